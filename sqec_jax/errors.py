@@ -1,0 +1,72 @@
+"""The errors and warnings that users see."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the key and the mend."""
+
+    def __init__(self, problem: str, key: str = "", file: str = "") -> None:
+        super().__init__(problem, key, file)
+        self.problem, self.key, self.file = problem, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.problem) if part)
+
+
+class CertificateError(RuntimeError):
+    """The `certified` mode met rounds that it could not contract."""
+
+
+class SqecWarning(UserWarning):
+    """The answer stands, but the user should know something about it."""
+
+
+@contextmanager
+def located(key: str = "", file: str = "") -> Iterator[None]:
+    """Add the enclosing key, and the file, to any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if error.file:
+            # A fault in another file keeps its own place, behind the key that named that file.
+            if error.file == file or not (key or file):
+                raise
+            raise InputError(str(error), key, file) from None
+        path = ".".join(part for part in (key, error.key) if part)
+        raise InputError(error.problem, path, file) from None
+
+
+def shown(value: object) -> str:
+    """A user's value as it appears in a message: quoted, escaped and short."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unknown(what: str, name: object, choices: Iterable[str], key: str = "") -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one."""
+    options = list(choices)
+    by_lower_case = {option.lower(): option for option in options}
+    nearest = difflib.get_close_matches(str(name).lower().strip(), by_lower_case, n=1)
+    if nearest:
+        mend = f"did you mean {by_lower_case[nearest[0]]!r}?"
+    else:
+        mend = "choose from " + ", ".join(options[:24]) + (", ..." if len(options) > 24 else "")
+    return InputError(f"unknown {what} {shown(name)}; {mend}", key)
+
+
+def optional_import(module: str, extra: str) -> ModuleType:
+    """Import a package that comes with an extra, or say what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}; install the {extra!r} extra, "
+            f'as in: pip install ".[{extra}]"'
+        ) from error
