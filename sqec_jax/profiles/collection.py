@@ -1,0 +1,86 @@
+"""Several profiles, by name: what a fit returns and what a profile file holds."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from sqec_jax.errors import unknown
+from sqec_jax.profiles import storage
+from sqec_jax.profiles.evidence import COEFFICIENTS, DIMENSIONS
+from sqec_jax.profiles.profile import Profile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Profiles(Mapping[str, Profile]):
+    """Profiles by name, or by position. Those from a fit keep the rows used and dropped.
+
+    `data` has the fitted rows, each with its `profile`; `dropped` counts the others by reason.
+    """
+
+    def __init__(
+        self,
+        profiles: Iterable[Profile],
+        data: pd.DataFrame | None = None,
+        dropped: Mapping[str, int] | None = None,
+    ) -> None:
+        self._by_name = {profile.name: profile for profile in profiles}
+        self.data = data
+        self.dropped = dict(dropped or {})
+
+    def __getitem__(self, name: str | int) -> Profile:
+        if isinstance(name, int):
+            return list(self._by_name.values())[name]
+        if name not in self._by_name:
+            raise KeyError(unknown("profile", name, self._by_name).problem)
+        return self._by_name[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._by_name
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    def __repr__(self) -> str:
+        names = [*list(self)[:6], *(["..."] if len(self) > 6 else [])]
+        return f"Profiles({len(self)}: {', '.join(names)})"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a profile: its key, coefficients (seconds), errors, intervals and range."""
+        import pandas as pd
+
+        rows = [table_row(profile) for profile in self.values()]
+        return pd.DataFrame(
+            [{k: math.nan if v is None else v for k, v in row.items()} for row in rows]
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one TOML file. A scenario names a profile in it as "FILE.toml#NAME"."""
+        storage.write(self.values(), path)
+
+
+def load_profiles(path: str | os.PathLike[str]) -> Profiles:
+    """The profiles in a file that `save` or `sqec fit --out` wrote."""
+    return Profiles(storage.read(path).values())
+
+
+def table_row(profile: Profile) -> dict[str, Any]:
+    """One profile, flat. What is not known is None."""
+    row: dict[str, Any] = {"name": profile.name, **profile.key._asdict(), "unit": profile.unit}
+    row["form"] = "floor" if profile.floor else "power"
+    row |= {name: getattr(profile, name) for name in (*COEFFICIENTS, "load")}
+    row |= profile.errors._asdict()
+    row["tied"] = "; ".join(map(str, profile.ties))
+    for names, known in ((COEFFICIENTS, profile.intervals), (DIMENSIONS, profile.measured)):
+        ends = {entry[0]: entry[1:] for entry in known}
+        for name in names:
+            row[f"{name}_low"], row[f"{name}_high"] = ends.get(name, (None, None))
+    return row
