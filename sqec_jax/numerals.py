@@ -60,7 +60,7 @@ class Convention(NamedTuple):
         if mark is None:
             raise InputError(
                 f"{shown(cell)} could be {readings['.']} or {readings[',']}; write it without a "
-                "separator of thousands and with other than three decimals, or name the decimal mark"
+                "separator of thousands and not to three decimals, or name the decimal mark"
             )
         return readings[mark]
 

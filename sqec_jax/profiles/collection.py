@@ -76,7 +76,7 @@ def table_row(profile: Profile) -> dict[str, Any]:
     """One profile, flat. What is not known is None."""
     row: dict[str, Any] = {"name": profile.name, **profile.key._asdict(), "unit": profile.unit}
     row["form"] = "floor" if profile.floor else "power"
-    row |= {name: getattr(profile, name) for name in (*COEFFICIENTS, "load")}
+    row |= {name: getattr(profile, name) for name in (*COEFFICIENTS, "beta_floor", "load")}
     row |= profile.errors._asdict()
     row["tied"] = "; ".join(map(str, profile.ties))
     for names, known in ((COEFFICIENTS, profile.intervals), (DIMENSIONS, profile.measured)):

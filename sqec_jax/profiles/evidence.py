@@ -9,7 +9,7 @@ DIMENSIONS = ("distance", "rounds", "batch", "error_rate")
 SYMBOLS = ("d", "r", "b", "p")
 EXPONENTS = ("beta_d", "beta_r", "beta_b", "beta_p")
 # The order of a covariance's rows, in which alpha and floor stand as their logarithms.
-COEFFICIENTS = ("alpha", *EXPONENTS, "floor", "beta_floor")
+COEFFICIENTS = ("alpha", *EXPONENTS, "floor")
 
 
 class Key(NamedTuple):

@@ -32,7 +32,7 @@ class Profile:
     Times are in seconds. The arithmetic uses plain operators, so arguments and coefficients may
     be NumPy arrays or JAX tracers; for that reason only `from_dict` checks the numbers.
     `covariance` is over (log alpha, beta_d, beta_r, beta_b, beta_p), followed by
-    (log floor, beta_floor) in a profile that has a floor.
+    log floor in a profile that has one.
     """
 
     name: str
@@ -43,6 +43,7 @@ class Profile:
     beta_b: float = 0.0
     beta_p: float = 0.0
     floor: float = 0.0
+    # 0 where each unit pays the floor, and -1 where the shots of one call share it.
     beta_floor: float = 0.0
     setup: float = 0.0
     fixed: float = 0.0

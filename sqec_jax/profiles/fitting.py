@@ -1,0 +1,259 @@
+"""Fit decoder profiles to a table of timings."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sqec_jax.errors import InputError, SqecWarning, located, shown, unknown
+from sqec_jax.profiles import regression, ties
+from sqec_jax.profiles.collection import Profiles
+from sqec_jax.profiles.evidence import COEFFICIENTS, DIMENSIONS, Errors, Interval, Span, Tie
+from sqec_jax.profiles.profile import Profile
+from sqec_jax.profiles.regression import Form, Points, quantiles
+from sqec_jax.profiles.timings import Timings, read_timings
+
+FORMS = ("power", "floor", "best")
+MAX_RESAMPLES = 2000
+# A floor costs a coefficient, so it must take a tenth off the median held-out log error.
+_CLEARLY_BETTER = 0.9
+# Profile files hold durations between 1e-60 and 1e60 seconds.
+_MAX_LOG_SECONDS = 130
+
+
+def fit(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    columns: Mapping[str, str] | None = None,
+    constants: Mapping[str, str | float] | None = None,
+    by: str | Sequence[str] = (),
+    unit: str | None = None,
+    form: str = "power",
+    resamples: int = 500,
+    held_out: bool = True,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Profiles:
+    """Fit t = alpha d^beta_d r^beta_r b^beta_b p^beta_p to each profile key in a table.
+
+    Args:
+        source: a DataFrame, a delimited text file, or sinter's CSV.
+        columns: role to column name, where the usual names do not apply. A time's role is its
+            unit: `{"distance": "L", "microseconds": "elapsed"}`.
+        constants: role to value, for what the table leaves out: `{"code": "surface"}`.
+        by: further columns that tell profiles apart.
+        unit: what one time is the time of: "shot", "round", "window" or "batch".
+        form: "power" (the paper's), "floor" (a power law above a floor), or "best" (a floor where
+            it clearly predicts held-out distances better).
+        resamples: of the bootstrap behind the intervals and the covariance; 0 leaves them out.
+        held_out: whether to find each form's error on distances left out of the fit.
+        encoding: of a file that is not Unicode, such as "cp1252".
+        decimal: "." or ",", for a table whose numbers could be read either way.
+    """
+    _check_options(form, resamples, held_out)
+    timings = read_timings(
+        source,
+        columns=columns or {},
+        constants=constants or {},
+        by=[by] if isinstance(by, str) else by,
+        unit=unit,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    file = "" if isinstance(source, pd.DataFrame) else os.fspath(source)
+    with located(file=file):
+        fitter = _Fitter(timings)
+        profiles, advice = fitter.run(form, resamples, held_out)
+    for message in timings.warnings + _summarised(profiles, advice):
+        warnings.warn(f"{file}: {message}" if file else message, SqecWarning, stacklevel=2)
+    data = pd.DataFrame(fitter.values, columns=list(DIMENSIONS)).assign(seconds=timings.seconds)
+    names = pd.Index([profile.name for profile in profiles])
+    data.insert(0, "profile", pd.Categorical.from_codes(timings.group, names))
+    return Profiles(profiles, data, timings.dropped)
+
+
+def _check_options(form: str, resamples: int, held_out: bool) -> None:
+    if form not in FORMS:
+        raise unknown("form", form, FORMS, "form")
+    if not isinstance(resamples, int) or not (resamples == 0 or 100 <= resamples <= MAX_RESAMPLES):
+        raise InputError(f"got {shown(resamples)}; give 0, or 100 to {MAX_RESAMPLES}", "resamples")
+    if form == "best" and not held_out:
+        raise InputError("the best form is chosen on held-out distances; leave them on", "form")
+
+
+def _summarised(profiles: list[Profile], advice: list[tuple[int, str]]) -> list[str]:
+    """One warning for each thing to say, however many profiles it concerns."""
+    said = [(index, remark) for index, p in enumerate(profiles) for remark in p.remarks]
+    said += [
+        (index, f"has {tie} throughout, so {tie.dimension} gets no exponent of its own")
+        for index, profile in enumerate(profiles)
+        for tie in profile.ties
+    ]
+    said += advice
+    counts = Counter(text for _, text in said)
+    first = {text: index for index, text in reversed(said)}
+    return [
+        profiles[first[text]].name + (f" (like {count - 1} more) " if count > 1 else " ") + text
+        for text, count in counts.items()
+    ]
+
+
+class _Fitter:
+    def __init__(self, timings: Timings) -> None:
+        self.timings, self.count = timings, len(timings.groups)
+        self.log_seconds = np.log(timings.seconds)
+        self.remarks = [group.remarks for group in timings.groups]
+        self.recorded = np.ones((self.count, len(DIMENSIONS)), bool)
+        missing = np.isnan(timings.point)
+        self.recorded[timings.group] = ~missing
+        self.values = np.where(missing, 1.0, timings.point)
+        # A shot with no count of rounds is taken for the usual one, of d rounds.
+        spans_rounds = np.array([group.unit != "round" for group in timings.groups])
+        assumed = spans_rounds & ~self.recorded[:, 1]
+        self.values[:, 1] = np.where(assumed[timings.group], self.values[:, 0], self.values[:, 1])
+        self.recorded[assumed, 1] = True
+        for index in np.flatnonzero(assumed):
+            self.remarks[index] += ("is assumed to time d rounds at once, as its table gave none",)
+        self.points = Points.of(timings.group, self.values, self.log_seconds)
+
+    def run(
+        self, form: str, resamples: int, held_out: bool
+    ) -> tuple[list[Profile], list[tuple[int, str]]]:
+        points = self.points
+        offset_ties = ties.tie_offset_rounds(points)
+        power, relations, lengths = regression.fit_power(points, held_out)
+        spare = points.counts - (lengths > 0).sum(axis=1)
+        # Each fit that leaves a distance out must still have a point for every coefficient.
+        floor_fits = (points.distances >= 3) & (spare - points.counts / points.distances >= 1)
+        tried = floor_fits & (held_out or form == "floor")
+        floor = regression.fit_floor(points, tried, lengths) if tried.any() else None
+        errors = self._errors(power)
+        floor_errors = self._errors(floor) if floor else np.full_like(errors, np.nan)
+        scores = np.column_stack([errors[:, 4], floor_errors[:, 4]])
+        usable = tried & self._representable(floor) if floor else tried
+        better = usable & (np.log(scores[:, 1]) < _CLEARLY_BETTER * np.log(scores[:, 0]) - 1e-6)
+        floored = {"power": np.zeros_like(usable), "floor": usable, "best": better}[form]
+        errors = np.hstack([np.where(floored[:, None], floor_errors, errors), scores])
+        if not (fine := floored | self._representable(power)).all():
+            raise InputError(
+                f"{shown(self.timings.groups[fine.argmin()].name)} fits a scale beyond 1e±56 s; "
+                "check the times, and that each dimension varies by more than rounding"
+            )
+        fields = self._coefficients(power, ~floored, spare > 0, resamples)
+        if floor and floored.any():
+            fields |= self._coefficients(floor, floored, spare > 1, resamples)
+        for index, remark in ties.nearly_tied(points, lengths).items():
+            self.remarks[index] += (remark,)
+        low = np.minimum.reduceat(points.values, points.starts)
+        high = np.maximum.reduceat(points.values, points.starts)
+        found = ties.find_ties(offset_ties, low < high, relations, lengths)
+        advice = [
+            (index, text)
+            for rows, text in (
+                (better & ~floored, "predicts held-out distances better with a floor (form best)"),
+                (~usable & (form == "floor"), "could not be given a floor, and has none"),
+                (spare == 0, "has as many coefficients as points, so nothing tests the fit"),
+            )
+            for index in np.flatnonzero(rows).tolist()
+        ]
+        return self._profiles(fields, errors, low, high, found), advice
+
+    def _representable(self, form: Form) -> np.ndarray:
+        return np.abs(form.coefficients[:, ::5]).max(axis=1) < _MAX_LOG_SECONDS
+
+    def _errors(self, form: Form) -> np.ndarray:
+        """The fields of `Errors` that describe one form, a row a profile."""
+        group, of_row, count = self.timings.group, self.points.of_row, self.count
+        rows = np.bincount(group)
+        residual = self.log_seconds - form.fitted[of_row]
+        centred = self.log_seconds - (np.bincount(group, self.log_seconds) / rows)[group]
+        total = np.bincount(group, centred**2)
+        r2 = 1 - np.bincount(group, residual**2) / np.where(total > 1e-20 * rows, total, np.nan)
+        unseen = np.exp(np.minimum(np.abs(self.log_seconds - form.held_out[of_row]), 700))
+        largest = np.where(self.points.fold[of_row] == 0, unseen, np.nan)
+        return np.column_stack(
+            [
+                rows,
+                r2,
+                *quantiles(group, np.exp(np.abs(residual)), count, 0.5, 0.95),
+                *quantiles(group, unseen, count, 0.5, 0.95),
+                *quantiles(group, largest, count, 0.5),
+            ]
+        )
+
+    def _coefficients(
+        self, form: Form, chosen: np.ndarray, has_spare: np.ndarray, resamples: int
+    ) -> dict[int, dict[str, Any]]:
+        """The fields that the form decides, for each chosen profile."""
+        size, indices = form.jacobian.shape[1], np.flatnonzero(chosen)
+        names = (*COEFFICIENTS, "beta_floor")
+        values = _from_logs(form.coefficients[indices]).tolist()
+        fields = {
+            index: dict(zip(names, row, strict=False))
+            for index, row in zip(indices.tolist(), values, strict=True)
+        }
+        if resamples:
+            only = chosen & has_spare
+            covariance, half_width = regression.uncertainty(self.points, form, only, resamples)
+            centre = form.coefficients[:, :size]
+            lows, highs = _from_logs(centre - half_width), _from_logs(centre + half_width)
+            for index in np.flatnonzero(only).tolist():
+                ends = zip(names, lows[index].tolist(), highs[index].tolist(), strict=False)
+                fields[index]["intervals"] = tuple(map(Interval._make, ends))
+                fields[index]["covariance"] = tuple(map(tuple, covariance[index].tolist()))
+        return fields
+
+    def _profiles(
+        self,
+        fields: dict[int, dict[str, Any]],
+        errors: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        found: dict[int, tuple[Tie, ...]],
+    ) -> list[Profile]:
+        timings = self.timings
+        commits = np.clip(timings.commit_rounds / self.values[:, 1], 0, 1)
+        loads, commits = (
+            quantiles(timings.group, np.where(values > 0, values, np.nan), self.count, 0.5)[0]
+            for values in (timings.load_seconds, commits)
+        )
+        lows, highs, recorded = low.tolist(), high.tolist(), self.recorded.tolist()
+        known_errors = np.where(np.isnan(errors), None, errors).tolist()  # pyright: ignore
+        profiles = []
+        for index, (name, key, unit, _) in enumerate(timings.groups):
+            remarks, commit = self.remarks[index], float(commits[index])
+            if unit == "window" and math.isnan(commit):
+                remarks += ("is assumed to commit all of a window's rounds, with no overlap",)
+            spans = map(Span, DIMENSIONS, lows[index], highs[index])
+            rows, *rest = known_errors[index]
+            profiles.append(
+                Profile(
+                    name=name,
+                    unit=unit,
+                    load=0.0 if math.isnan(loads[index]) else float(loads[index]),
+                    commit_fraction=commit if unit == "window" and commit > 0 else 1.0,
+                    provenance="measured",
+                    key=key,
+                    measured=tuple(compress(spans, recorded[index])),
+                    ties=found.get(index, ()),
+                    remarks=remarks,
+                    errors=Errors(int(rows), *rest),
+                    **fields[index],
+                )
+            )
+        return profiles
+
+
+def _from_logs(coefficients: np.ndarray) -> np.ndarray:
+    """Alpha and the floor, in columns 0 and 5, are fitted as logarithms."""
+    values = coefficients + 0.0
+    values[:, ::5] = np.exp(np.clip(values[:, ::5], -700, 700))
+    return values
