@@ -278,8 +278,8 @@ def _repeats(row: list[str], header: list[str]) -> bool:
 
 
 def _is_filler(row: list[str], fits: bool) -> bool:
-    """An empty row, a rule under the header, or a comment."""
+    """An empty row, Markdown's rule or fence, or a comment."""
     text = "".join(row)
-    if not text or ("---" in text and not text.strip("-:+")):
+    if not text or text.startswith("```") or ("---" in text and not text.strip("-:+")):
         return True
     return row[0].startswith("#") and not (fits and any(row[1:]))

@@ -32,7 +32,10 @@ def plot_fit(profiles: Profiles, name: str | None = None, *, ax: Axes | None = N
     axes: Axes = (
         ax or optional_import("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     )
-    groups: Any = profiles.data.groupby("profile", observed=True)
+    # A dimension that was not recorded has exponent 0, so any value will do.
+    groups: Any = profiles.data.fillna(dict.fromkeys(DIMENSIONS, 1.0)).groupby(
+        "profile", observed=True
+    )
     axes.set(xscale="log", yscale="log")
     if name is None and len(profiles) > 1:
         _fitted_against_measured(axes, [(profiles[key], rows) for key, rows in groups])

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-DIMENSIONS = ("distance", "rounds", "batch", "error_rate")
+DIMENSIONS: tuple[str, ...] = ("distance", "rounds", "batch", "error_rate")
 SYMBOLS = ("d", "r", "b", "p")
 EXPONENTS = ("beta_d", "beta_r", "beta_b", "beta_p")
 # The order of a covariance's rows, in which alpha and floor stand as their logarithms.
-COEFFICIENTS = ("alpha", *EXPONENTS, "floor")
+COEFFICIENTS: tuple[str, ...] = ("alpha", *EXPONENTS, "floor")
 
 
 class Key(NamedTuple):

@@ -27,6 +27,8 @@ MAX_RESAMPLES = 2000
 _CLEARLY_BETTER = 0.9
 # Profile files hold durations between 1e-60 and 1e60 seconds.
 _MAX_LOG_SECONDS = 130
+# Alpha and, where there is one, the floor are fitted as their logarithms.
+_LOGARITHMS = slice(0, None, COEFFICIENTS.index("floor"))
 
 
 def fit(
@@ -37,7 +39,7 @@ def fit(
     by: str | Sequence[str] = (),
     unit: str | None = None,
     form: str = "power",
-    resamples: int = 500,
+    resamples: int = 1000,
     held_out: bool = True,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -74,7 +76,8 @@ def fit(
         profiles, advice = fitter.run(form, resamples, held_out)
     for message in timings.warnings + _summarised(profiles, advice):
         warnings.warn(f"{file}: {message}" if file else message, SqecWarning, stacklevel=2)
-    data = pd.DataFrame(fitter.values, columns=list(DIMENSIONS)).assign(seconds=timings.seconds)
+    data = pd.DataFrame(np.where(fitter.recorded[timings.group], fitter.values, np.nan))
+    data = data.set_axis(list(DIMENSIONS), axis=1).assign(seconds=timings.seconds)
     names = pd.Index([profile.name for profile in profiles])
     data.insert(0, "profile", pd.Categorical.from_codes(timings.group, names))
     return Profiles(profiles, data, timings.dropped)
@@ -137,7 +140,8 @@ class _Fitter:
         floor = regression.fit_floor(points, tried, lengths) if tried.any() else None
         errors = self._errors(power)
         floor_errors = self._errors(floor) if floor else np.full_like(errors, np.nan)
-        scores = np.column_stack([errors[:, 4], floor_errors[:, 4]])
+        score = Errors._fields.index("held_out_error")
+        scores = np.column_stack([errors[:, score], floor_errors[:, score]])
         usable = tried & self._representable(floor) if floor else tried
         better = usable & (np.log(scores[:, 1]) < _CLEARLY_BETTER * np.log(scores[:, 0]) - 1e-6)
         floored = {"power": np.zeros_like(usable), "floor": usable, "best": better}[form]
@@ -167,7 +171,7 @@ class _Fitter:
         return self._profiles(fields, errors, low, high, found), advice
 
     def _representable(self, form: Form) -> np.ndarray:
-        return np.abs(form.coefficients[:, ::5]).max(axis=1) < _MAX_LOG_SECONDS
+        return np.abs(form.coefficients[:, _LOGARITHMS]).max(axis=1) < _MAX_LOG_SECONDS
 
     def _errors(self, form: Form) -> np.ndarray:
         """The fields of `Errors` that describe one form, a row a profile."""
@@ -196,7 +200,7 @@ class _Fitter:
         size, indices = form.jacobian.shape[1], np.flatnonzero(chosen)
         names = (*COEFFICIENTS, "beta_floor")
         values = _from_logs(form.coefficients[indices]).tolist()
-        fields = {
+        fields: dict[int, dict[str, Any]] = {
             index: dict(zip(names, row, strict=False))
             for index, row in zip(indices.tolist(), values, strict=True)
         }
@@ -226,7 +230,7 @@ class _Fitter:
             for values in (timings.load_seconds, commits)
         )
         lows, highs, recorded = low.tolist(), high.tolist(), self.recorded.tolist()
-        known_errors = np.where(np.isnan(errors), None, errors).tolist()  # pyright: ignore
+        known_errors = np.where(np.isnan(errors), np.array(None), errors).tolist()
         profiles = []
         for index, (name, key, unit, _) in enumerate(timings.groups):
             remarks, commit = self.remarks[index], float(commits[index])
@@ -253,7 +257,6 @@ class _Fitter:
 
 
 def _from_logs(coefficients: np.ndarray) -> np.ndarray:
-    """Alpha and the floor, in columns 0 and 5, are fitted as logarithms."""
     values = coefficients + 0.0
-    values[:, ::5] = np.exp(np.clip(values[:, ::5], -700, 700))
+    values[:, _LOGARITHMS] = np.exp(np.clip(values[:, _LOGARITHMS], -700, 700))
     return values

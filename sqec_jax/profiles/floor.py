@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,8 +19,8 @@ _MAX_STEPS = 150
 _TOLERANCE = 1e-8
 
 
-def log_terms(parameters: Array, design: Array) -> tuple[Array, Array]:
-    """The logarithms of the power law and of the floor, from (log alpha, .., log floor, beta_floor)."""
+def log_terms(parameters: Any, design: Any) -> tuple[Any, Any]:
+    """The log power law and the log floor, from (log alpha, betas, log floor, beta_floor)."""
     power_law = (design * parameters[..., None, :-2]).sum(axis=-1)
     return power_law, parameters[..., -2:-1] + parameters[..., -1:] * design[..., BATCH_COLUMN]
 
@@ -47,7 +48,7 @@ def _fit_one(design: Array, target: Array, weight: Array) -> Array:
     return jnp.where(shared_is_better, parameters[1], parameters[0])
 
 
-def _minimise(loss: Any, start: Array) -> Array:
+def _minimise(loss: Callable[[Array], Array], start: Array) -> Array:
     search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=20, increase_factor=4.0)
     solver = optax.lbfgs(memory_size=6, linesearch=search)
 

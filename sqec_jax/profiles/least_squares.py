@@ -47,14 +47,13 @@ def orthogonalise(design: Float[Array, "point column"], weight: Float[Array, " p
         mixing.append(recipe * scale)
         relations.append(recipe)
         lengths.append(length)
-    stacked = (jnp.stack(columns, axis=1) for columns in (vectors, mixing, relations))
-    return Basis(*stacked, jnp.stack(lengths))
+    return Basis(*(jnp.stack(part, axis=-1) for part in (vectors, mixing, relations, lengths)))
 
 
 def project(
     basis: Basis, target: Float[Array, " point"], weight: Float[Array, " point"]
 ) -> Float[Array, " column"]:
-    """The target's coordinates in the basis. A second pass recovers the digits lost in the first."""
+    """The target's coordinates in the basis. A second pass recovers lost digits."""
     coordinates = (weight * target) @ basis.vectors
     return coordinates + (weight * (target - basis.vectors @ coordinates)) @ basis.vectors
 

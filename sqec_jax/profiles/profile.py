@@ -123,6 +123,9 @@ class Profile:
             for tie in self.ties
             if tie.excludes(point)
         ]
+        recorded = [span.dimension for span in self.measured]
+        if self.provenance == "measured" and not self.beta_p and "error_rate" not in recorded:
+            said.append("ignores error_rate, which its timings did not record")
         return [f"{self.name} {predicate}." for predicate in said if predicate]
 
     def to_dict(self) -> dict[str, Any]:

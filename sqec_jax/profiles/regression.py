@@ -16,6 +16,8 @@ MAX_POINTS = 2**15
 # The largest distance is a fold of its own; past this many, the others share folds.
 FOLDS = 8
 _CELLS_IN_A_CALL = 2**18
+# Webb's six multipliers: nearly as accurate as signs alone, with more patterns for few points.
+_WEBB = np.outer([-1, 1], np.sqrt([0.5, 1.0, 1.5])).ravel()
 
 
 @dataclass
@@ -81,7 +83,7 @@ class Points:
         chosen = np.arange(len(self.counts)) if only is None else np.flatnonzero(only)
         chosen = chosen[np.argsort(-self.counts[chosen], kind="stable")]
         while len(chosen):
-            width = _padded(self.counts[chosen[0]], 32)
+            width = _padded(int(self.counts[chosen[0]]), 32)
             profiles, chosen = np.split(chosen, [_CELLS_IN_A_CALL // width])
             present = np.zeros((_padded(len(profiles), 1), width), bool)
             present[: len(profiles)] = np.arange(width) < self.counts[profiles, None]
@@ -102,7 +104,7 @@ class Points:
 
 def _padded(count: int, least: int) -> int:
     """A power of two, so that tables of about one size share a compilation."""
-    return max(least, 1 << (int(count) - 1).bit_length())
+    return max(least, 1 << (count - 1).bit_length())
 
 
 @dataclass
@@ -169,7 +171,7 @@ def uncertainty(
 
     def kernel(*padded: np.ndarray) -> Any:
         # One seed, drawn point by point: an interval does not depend on the other profiles.
-        noise = np.random.default_rng(0).standard_normal((padded[0].shape[1], resamples))
+        noise = np.random.default_rng(0).choice(_WEBB, (padded[0].shape[1], resamples))
         return least_squares.bootstrap(*padded, noise)
 
     arrays = (form.jacobian, points.target - form.fitted, points.weight)

@@ -34,7 +34,7 @@ def find_ties(
     known: dict[int, Tie], varies: np.ndarray, relations: np.ndarray, lengths: np.ndarray
 ) -> dict[int, tuple[Tie, ...]]:
     """The ties of each profile that has any: `known`, and those that the least squares met."""
-    ties = {index: (tie,) for index, tie in known.items()}
+    ties: dict[int, tuple[Tie, ...]] = {index: (tie,) for index, tie in known.items()}
     for index, dimension in np.argwhere(varies & (lengths[:, 1:] == 0)).tolist():
         log_scale, *powers = -relations[index, :, dimension + 1]
         powers[dimension] = 0.0

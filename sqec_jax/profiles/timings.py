@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +14,15 @@ from sqec_jax.errors import InputError, located, shown, unknown
 from sqec_jax.profiles import sinter_csv
 from sqec_jax.profiles.columns import ALIASES, Columns, TimeColumn
 from sqec_jax.profiles.evidence import DIMENSIONS, Key
+from sqec_jax.profiles.groups import LABELS, Group, combined, named_groups
 from sqec_jax.profiles.profile import UNITS
 from sqec_jax.tables import Table, folded, read_table
 from sqec_jax.units import Duration
 
 _GOOD_STATUSES = ("", "ok", "success", "done", "passed", "true")
-# Names are made of these parts, in this order, where they differ between profiles.
-_LABELS = ("code", "decoder", "backend", "device", "unit", "provider", "allocation", "version")
+_TOTALS = ("total", "totals", "subtotal", "grand total", "sum", "mean", "average")
 _MOST_LABELS = 20
 _SETTABLE = (*DIMENSIONS, "commit_rounds", "load_seconds", *Key._fields)
-
-
-class Group(NamedTuple):
-    name: str
-    key: Key
-    unit: str
-    remarks: tuple[str, ...]
 
 
 @dataclass
@@ -110,16 +103,13 @@ class _Reader:
         if time.per and unit not in (None, time.per):
             raise InputError(f"got {unit!r}, but the time column is per {time.per}", "unit")
         unit = unit or time.per
-        codes, statuses = self._labels(self.found["status"], "")
-        for code, status in enumerate(statuses):
-            if status.lower() not in _GOOD_STATUSES:
-                self._drop(f"status {shown(status)}", codes == code)
+        self._drop_by_label()
         seconds = self._seconds(time, unit)
         self._drop_unless_positive("time", seconds, np.isnan(seconds))
-        labels = [self._labels(self.found[part], self.constants.get(part, "")) for part in _LABELS]
-        labels[_LABELS.index("unit")] = self._units(unit)
+        labels = [self._labels(self.found[part], self.constants.get(part, "")) for part in LABELS]
+        labels[LABELS.index("unit")] = self._units(unit)
         labels += [self._labels(self._column(name), "") for name in by]
-        group = _combined([codes for codes, _ in labels])
+        group = combined([codes for codes, _ in labels])
         point = np.stack([self._dimension(name, group) for name in DIMENSIONS], axis=1)
         self._drop("error_rate above 1", point[:, 3] > 1)
         extras = [self._numbers(role)[0] for role in ("load_seconds", "commit_rounds")]
@@ -130,7 +120,7 @@ class _Reader:
         _, first, group = np.unique(group[kept], return_index=True, return_inverse=True)
         parts = [[texts[code] for code in codes[kept[first]].tolist()] for codes, texts in labels]
         remarks = (sinter_csv.REMARK,) if self.from_sinter else ()
-        groups = _groups(parts, Path(self.table.file).stem or "fit", remarks)
+        groups = named_groups(parts, Path(self.table.file).stem or "fit", remarks)
         warnings = [self._account(lost)] if lost else []
         warnings += self._unused(time, by, group)
         return Timings(
@@ -145,9 +135,19 @@ class _Reader:
         )
 
     def _drop(self, reason: str, rows: np.ndarray) -> None:
-        for row in np.flatnonzero(rows & self.keep):
+        for row in np.flatnonzero(rows & self.keep).tolist():
             self.lost.setdefault(reason, []).append(self.table.lines[row])
         self.keep &= ~rows
+
+    def _drop_by_label(self) -> None:
+        codes, statuses = self._labels(self.found["status"], "")
+        for code, status in enumerate(statuses):
+            if folded(status).rstrip(".") not in _GOOD_STATUSES:
+                self._drop(f"status {shown(status)}", codes == code)
+        if self.table.file and not self.from_sinter:
+            self._drop(
+                "spreadsheet total", np.array([c.lower() in _TOTALS for c in self.table.cells(0)])
+            )
 
     def _drop_unless_positive(self, name: str, values: np.ndarray, missing: np.ndarray) -> None:
         self._drop(f"missing {name}", missing)
@@ -181,7 +181,7 @@ class _Reader:
             codes = codes[self.keep]
             present = [texts[code] for code in np.unique(codes)]
             is_label = len(present) <= _MOST_LABELS and all(t[:1].isalpha() for t in present)
-            if is_label and len(np.unique(_combined([group, codes]))) > group.max() + 1:
+            if is_label and len(np.unique(combined([group, codes]))) > group.max() + 1:
                 said.append(
                     f"rows that differ in {shown(name)} are fitted together; "
                     f"say --by {folded(name)} for a profile each"
@@ -267,28 +267,3 @@ class _Reader:
                 f"for one, or --column shots={shots_name} to divide by their number"
             )
         return seconds
-
-
-def _combined(codes: list[np.ndarray]) -> np.ndarray:
-    """One small index for each combination of labels."""
-    combined = np.zeros_like(codes[0])
-    for code in codes:
-        if code.any():
-            combined = combined * (code.max() + 1) + code
-            if combined.max() > len(combined):
-                combined = np.unique(combined, return_inverse=True)[1]
-    return combined
-
-
-def _groups(parts: list[list[str]], stem: str, remarks: tuple[str, ...]) -> list[Group]:
-    varying = [part for part in parts if len(set(part)) > 1]
-    names = ["-".join(filter(None, values)) or stem for values in zip(*varying, strict=True)]
-    labelled = dict(zip(_LABELS, parts, strict=False))
-    keys = map(Key._make, zip(*(labelled[part] for part in Key._fields), strict=True))
-    groups: dict[str, Group] = {}
-    for name, key, unit in zip(names or [stem], keys, labelled["unit"], strict=True):
-        while name in groups:
-            name += "+"
-        assumed = () if unit else ("is assumed to time whole shots, as its table gave no unit",)
-        groups[name] = Group(name, key, unit or "shot", remarks + assumed)
-    return list(groups.values())

@@ -1,0 +1,44 @@
+"""Which rows make one profile, and what that profile is called."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sqec_jax.profiles.evidence import Key
+
+# Names are made of these parts, in this order, where they differ between profiles.
+LABELS = ("code", "decoder", "backend", "device", "unit", "provider", "allocation", "version")
+
+
+class Group(NamedTuple):
+    name: str
+    key: Key
+    unit: str
+    remarks: tuple[str, ...]
+
+
+def combined(codes: list[np.ndarray]) -> np.ndarray:
+    """One small index for each combination of labels."""
+    combined = np.zeros_like(codes[0])
+    for code in codes:
+        if code.any():
+            combined = combined * (code.max() + 1) + code
+            if combined.max() > len(combined):
+                combined = np.unique(combined, return_inverse=True)[1]
+    return combined
+
+
+def named_groups(parts: list[list[str]], stem: str, remarks: tuple[str, ...]) -> list[Group]:
+    varying = [part for part in parts if len(set(part)) > 1]
+    names = ["-".join(filter(None, values)) or stem for values in zip(*varying, strict=True)]
+    labelled: dict[str, list[str]] = dict(zip(LABELS, parts, strict=False))
+    keys = map(Key._make, zip(*(labelled[part] for part in Key._fields), strict=True))
+    groups: dict[str, Group] = {}
+    for name, key, unit in zip(names or [stem], keys, labelled["unit"], strict=True):
+        while name in groups:
+            name += "+"
+        assumed = () if unit else ("is assumed to time whole shots, as its table gave no unit",)
+        groups[name] = Group(name, key, unit or "shot", remarks + assumed)
+    return list(groups.values())
