@@ -20,6 +20,10 @@ class InputError(ValueError):
         return ": ".join(part for part in (self.file, self.key, self.problem) if part)
 
 
+class BadKeyError(InputError):
+    """A key that the scenario does not have, whatever its value."""
+
+
 class CertificateError(RuntimeError):
     """The `certified` mode met rounds that it could not contract."""
 
@@ -40,7 +44,7 @@ def located(key: str = "", file: str = "") -> Iterator[None]:
                 raise
             raise InputError(str(error), key, file) from None
         path = ".".join(part for part in (key, error.key) if part)
-        raise InputError(error.problem, path, file) from None
+        raise type(error)(error.problem, path, file) from None
 
 
 def shown(value: object) -> str:
@@ -59,6 +63,10 @@ def unknown(what: str, name: object, choices: Iterable[str], key: str = "") -> I
     else:
         mend = "choose from " + ", ".join(options[:24]) + (", ..." if len(options) > 24 else "")
     return InputError(f"unknown {what} {shown(name)}; {mend}", key)
+
+
+def unknown_key(name: object, choices: Iterable[str]) -> BadKeyError:
+    return BadKeyError(unknown("key", name, choices).problem, str(name))
 
 
 def optional_import(module: str, extra: str) -> ModuleType:

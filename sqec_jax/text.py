@@ -65,3 +65,19 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
             'quotes, as in cycle = "1 us"',
             file=os.fspath(path),
         ) from None
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 so that a failure part-way leaves any earlier file as it was."""
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        if target.exists() and not target.is_file():
+            target.write_text(text, "utf-8")
+            return
+        draft.write_text(text, "utf-8", newline="\n")
+        draft.replace(target.resolve())
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        problem = f"cannot be written ({error.strerror}); check the folder"
+        raise InputError(problem, file=os.fspath(path)) from None

@@ -1,0 +1,118 @@
+"""The designs that the benchmarks and the accuracy studies run.
+
+In the random sets, times are log-uniform and whole picoseconds, and choices are equally likely.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sqec_jax as sq
+
+_SCALE = Path(__file__).parents[1] / "tests" / "data" / "scale"
+
+
+def mixed(jobs: int) -> sq.Scenario:
+    """The mixed workloads of 4, 16 and 256 jobs."""
+    return sq.load(_SCALE / f"mixed_{jobs}.toml")
+
+
+def one_stream(rounds: int) -> sq.Scenario:
+    return sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": rounds})
+
+
+def _times(random: np.random.Generator, least: float, most: float, size: int | None = None) -> Any:
+    picoseconds = np.rint(1e12 * np.exp(random.uniform(np.log(least), np.log(most), size)))
+    return picoseconds / 1e12
+
+
+def sweep_set(size: int, seed: int = 0) -> pd.DataFrame:
+    """Candidates over `mixed(4)`."""
+    random = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "qec.distance": random.choice([3, 7, 13], size),
+            "qec.cycle": _times(random, 0.8e-6, 5e-6, size),
+            "qec.decoder": _times(random, 0.5e-6, 200e-6, size),
+            "qec.placement": random.choice(["cpu", "gpu", "decoder"], size),
+            "qec.max_outstanding": random.choice([1, 2, 4], size),
+            "resources.cpu": random.choice([2, 4, 8], size),
+        }
+    )
+
+
+def drift_set(size: int, seed: int = 0) -> list[tuple[sq.Scenario, pd.DataFrame]]:
+    """1, 2 or 4 concurrent intervals of 10 million rounds: a scenario and candidates for each."""
+    random = np.random.default_rng(seed)
+    jobs = random.choice([1, 2, 4], size)
+    candidates = pd.DataFrame(
+        {
+            "qec.cycle": _times(random, 0.5e-6, 10e-6, size),
+            "qec.readout": _times(random, 50e-9, 500e-9, size),
+            "qec.apply": _times(random, 20e-9, 300e-9, size),
+            "qec.link.latency": _times(random, 0.05e-6, 30e-6, size),
+            "qec.decoder": _times(random, 0.3e-6, 300e-6, size),
+            "resources.decoder": random.choice([1, 2, 4, 8], size),
+            "qec.max_outstanding": random.choice([1, 2, 4, 8], size),
+        }
+    )
+
+    def scenario(count: int) -> sq.Scenario:
+        stages = [sq.Protected(rounds=10_000_000)]
+        return sq.Scenario(
+            sq.Qec(distance=3, cycle="1 us", decoder="1 us"),
+            [sq.Job(stages, arrival=f"{777_777 * job} ps") for job in range(count)],
+            {"qpu": count},
+        )
+
+    return [(scenario(count), candidates.loc[jobs == count]) for count in (1, 2, 4)]
+
+
+def contention_set(size: int, seed: int = 0) -> list[sq.Scenario]:
+    """A few jobs of classical and protected stages that contend for every resource."""
+    random = np.random.default_rng(seed)
+
+    def one_of(*options: Any) -> Any:
+        return options[random.integers(len(options))]
+
+    def between(least: int, most: int) -> int:
+        return int(random.integers(least, most + 1))
+
+    def settings() -> dict[str, Any]:
+        return {
+            "code": one_of("surface", "surface-unrotated", "toric", "color", "hgp"),
+            "distance": one_of(3, 5, 7, 9, 11, 13),
+            "cycle": _times(random, 0.5e-6, 5e-6),
+            "decoder": _times(random, 0.3e-6, 40e-6),
+            "max_outstanding": between(1, 8),
+            "placement": one_of("cpu", "gpu", "decoder", "controller"),
+        }
+
+    def stage() -> sq.Classical | sq.Protected:
+        if random.random() < 0.5:
+            return sq.Classical(one_of("cpu", "gpu", "controller"), _times(random, 10e-6, 24e-3))
+        own = settings() if random.random() < 0.2 else {}
+        return sq.Protected(_times(random, 0.4e-3, 12e-3), **own)
+
+    def job() -> sq.Job:
+        stages = [*(stage() for _ in range(between(1, 4))), sq.Protected(rounds=between(1, 8000))]
+        return sq.Job(stages, arrival=_times(random, 1e-6, 8e-3), count=between(1, 2))
+
+    def scenario() -> sq.Scenario:
+        qec = sq.Qec(
+            **settings(),
+            readout=_times(random, 50e-9, 500e-9),
+            apply=_times(random, 20e-9, 300e-9),
+            link=sq.Link(latency=_times(random, 0.05e-6, 8e-6)),
+            transfer=one_of("endpoint", "link", "pipelined"),
+        )
+        lanes = {name: between(1, 3) for name in ("qpu", "controller", "gpu", "decoder")}
+        return sq.Scenario(
+            qec, [job() for _ in range(between(1, 4))], {**lanes, "cpu": one_of(1, 2, 3, 8)}
+        )
+
+    return [scenario() for _ in range(size)]

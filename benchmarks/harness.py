@@ -1,0 +1,45 @@
+"""Timing, and the figures that a benchmark reports."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measurement, with the target that it is held to, if any."""
+
+    name: str
+    value: float
+    unit: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def missed(self) -> bool:
+        too_low = self.at_least is not None and not self.value >= self.at_least
+        return too_low or (self.at_most is not None and not self.value <= self.at_most)
+
+
+class Timing(NamedTuple):
+    # The best of the later calls: on a noisy machine, noise only ever adds time.
+    seconds: float
+    # What the first call took beyond that.
+    compile_seconds: float
+    result: Any
+
+
+def once(function: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = function()
+    return time.perf_counter() - began, result
+
+
+def timed(function: Callable[[], Any], repeats: int = 3) -> Timing:
+    """Call `function` once to compile it, and then `repeats` times."""
+    first, result = once(function)
+    best = min(once(function)[0] for _ in range(repeats))
+    return Timing(best, max(first - best, 0.0), result)

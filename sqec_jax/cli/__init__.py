@@ -1,0 +1,87 @@
+"""The `sqec` command. Each module here is one command, and imports JAX only when it runs."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+import platformdirs
+
+from sqec_jax import __version__
+from sqec_jax.errors import CertificateError, InputError, SqecWarning
+
+_COMMANDS = ("run", "sweep", "fit")
+BAD_INPUT, NOT_CERTIFIED, INTERRUPTED = 2, 3, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sqec",
+        description="Does the classical side of a fault-tolerant quantum computer keep up?",
+        epilog="Try: sqec run example:mixed-16",
+    )
+    parser.add_argument("--version", action="version", version=f"sqec_jax {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        module = importlib.import_module(f"sqec_jax.cli.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(command=module.run)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"sqec: {kind}: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status."""
+    args = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", SqecWarning)
+            warnings.showwarning = lambda message, *_: _say("warning", message)
+            args.command(args)
+        sys.stdout.flush()
+    except (InputError, ImportError) as error:
+        _say("error", error)
+        return BAD_INPUT
+    except CertificateError as error:
+        _say("error", error)
+        return NOT_CERTIFIED
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def console() -> None:
+    """The installed command, which owns its process."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    _keep_compilations()
+    signal.signal(signal.SIGINT, _stop_at_once)
+    sys.exit(main())
+
+
+def _stop_at_once(*_: object) -> None:
+    # A normal exit would wait for any compilation or kernel that is under way.
+    os.write(2, b"\nsqec: interrupted\n")
+    os._exit(INTERRUPTED)
+
+
+def _keep_compilations() -> None:
+    """Turn on JAX's persistent cache, so that a second run of the same shape starts quickly."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = platformdirs.user_cache_path("sqec_jax")
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")

@@ -1,0 +1,68 @@
+"""Arguments that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import tomllib
+from typing import TYPE_CHECKING, Any
+
+from sqec_jax.errors import InputError, shown
+from sqec_jax.modes import DEFAULT_BUDGET, MODES
+
+if TYPE_CHECKING:
+    from sqec_jax.scenario.scenario import Scenario
+
+
+def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a scenario's TOML file, or example:NAME")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change one key, as in qec.distance=5 or qec.cycle=1.1us; may be repeated",
+    )
+
+
+def add_mode_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mode", default=MODES[0], help=f"{', '.join(MODES)} (default: %(default)s)"
+    )
+    parser.add_argument("--reaction", action="store_true", help="also record reaction times")
+    parser.add_argument(
+        "--budget",
+        type=int,
+        default=DEFAULT_BUDGET,
+        metavar="ROUNDS",
+        help="the rounds in a row that certified may leave uncontracted (default: %(default)s)",
+    )
+
+
+def assignments(texts: list[str], flag: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(
+                f"cannot read {shown(text)}; write KEY=VALUE, as in qec.distance=5", flag
+            )
+        if key in pairs:
+            raise InputError(f"{key} is given twice; give it once", flag)
+        pairs[key] = value
+    return pairs
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, or else the text itself, so that `cpu` and `1.1us` need no quotes."""
+    try:
+        table = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return table["value"] if len(table) == 1 else text
+
+
+def scenario_from(args: argparse.Namespace) -> Scenario:
+    from sqec_jax.scenario.scenario import load_changed
+
+    changes = {key: value_of(text) for key, text in assignments(args.set, "--set").items()}
+    return load_changed(args.file, changes)

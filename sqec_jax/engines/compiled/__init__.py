@@ -1,0 +1,1 @@
+"""The exact simulation as one JAX program: the `scan`, `recurrence` and `certified` modes."""

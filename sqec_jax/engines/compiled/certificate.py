@@ -1,0 +1,125 @@
+"""The certificate: proof that a guessed period repeats, and the jump over its repeats.
+
+One period is run from the state x and, in lockstep, from x + δ. If they end on x + δ and x + 2δ
+with the pattern unchanged, then the period maps x + iδ to x + (i + 1)δ for every i for which its
+decisions stay the same, because it is linear once they are fixed. The judge finds the last such
+i. So a wrong guess costs time and never an answer.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sqec_jax.engines.compiled import wide
+from sqec_jax.engines.compiled.judge import FOREVER, Certifier
+from sqec_jax.engines.compiled.rules import Rules
+from sqec_jax.engines.compiled.state import (
+    FLOWING,
+    Context,
+    Flow,
+    Moving,
+    can_step,
+)
+from sqec_jax.limits import MAX_TICKS
+
+
+class _Period(NamedTuple):
+    flow: Flow
+    steps: Array
+    repeats: Array
+
+
+def same(a: object, b: object) -> Array:
+    """Whether two pytrees are equal."""
+    pairs = zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)
+    return jnp.all(jnp.stack([jnp.all(x == y) for x, y in pairs]))
+
+
+def run_and_jump(
+    rules: Rules, context: Context, flow: Flow, drift: Moving, steps: Array
+) -> tuple[Flow, Array, Array]:
+    """Run one guessed period of `steps`, and jump over as many repeats of it as are proven.
+
+    Also gives whether the guess was a period, and the number of repeats.
+    """
+    copies = len(flow.moving.now)
+    both = jax.tree.map(lambda x, d: jnp.concatenate([x, x + d]), flow.moving, drift)
+    totals = jax.tree.map(lambda x: jnp.zeros_like(_twice(x)), flow.totals)
+    begun = _Period(flow._replace(moving=both, totals=totals), jnp.int64(0), jnp.int64(FOREVER))
+    wider = context._replace(
+        timing=jax.tree.map(_twice, context.timing),
+        slots=context.slots._replace(start=_twice(context.slots.start)),
+    )
+
+    def run(jumped: Array) -> _Period:
+        def goes_on(period: _Period) -> Array:
+            judge = Certifier(period.repeats, jumped)
+            return (period.steps < steps) & can_step(judge, wider, period.flow)
+
+        def step(period: _Period) -> _Period:
+            judge = Certifier(period.repeats, jumped)
+            can_step(judge, wider, period.flow)
+            stepped, _, _ = rules.step(judge, wider, period.flow)
+            return _Period(stepped, period.steps + 1, judge.periods)
+
+        return lax.while_loop(goes_on, step, begun)
+
+    def conclude(period: _Period) -> tuple[Array, Array]:
+        expected = jax.tree.map(lambda x, d: x + _twice(d), both, drift)
+        closes = (
+            same((period.flow.moving, period.flow.pattern), (expected, flow.pattern))
+            & (period.steps == steps)
+            & (period.flow.halt == FLOWING)
+        )
+        repeats = jnp.minimum(period.repeats, _repeats_in_range(flow.moving, drift))
+        return closes, jnp.where(closes, repeats, 0)
+
+    if flow.extremes is None:
+        period = run(jnp.int64(0))
+        closes, repeats = conclude(period)
+    else:
+        # A histogram needs the number of repeats, so the period runs again once that is known.
+        def run_again(tried: tuple[Array, _Period, Array, Array]) -> tuple:
+            period = run(tried[3])
+            return tried[0] + 1, period, *conclude(period)
+
+        _, period, closes, repeats = lax.while_loop(
+            lambda tried: tried[0] < 1 + (tried[3] > 0),
+            run_again,
+            (jnp.int64(0), begun, jnp.bool_(False), jnp.int64(0)),
+        )
+    return _jump(flow, period.flow, drift, repeats, copies), closes, repeats
+
+
+def _twice(array: Array) -> Array:
+    return jnp.concatenate([array, array])
+
+
+def _jump(before: Flow, after: Flow, drift: Moving, repeats: Array, copies: int) -> Flow:
+    def add_periods(total: Array, sums: Array) -> Array:
+        # A period's waits are linear in its number, so they add up as an arithmetic series.
+        first, growth = sums[:copies], wide.subtract(sums[copies:], sums[:copies])
+        series = wide.add(wide.multiply(first, repeats + 1), wide.times_triangle(growth, repeats))
+        return wide.add(total, series)
+
+    return Flow(
+        jax.tree.map(lambda x, d: x[:copies] + repeats * d, after.moving, drift),
+        after.pattern,
+        jax.tree.map(add_periods, before.totals, after.totals),
+        after.extremes,
+        after.halt,
+    )
+
+
+def _repeats_in_range(start: Moving, drift: Moving) -> Array:
+    """No jump takes a number past the end of the clock, where sums stop being linear."""
+
+    def room(x: Array, d: Array) -> Array:
+        periods = lax.div(MAX_TICKS - x[0], jnp.maximum(d[0], 1))
+        return jnp.where(d[0] > 0, periods - 1, FOREVER).min()
+
+    return jnp.maximum(jnp.stack(jax.tree.leaves(jax.tree.map(room, start, drift))).min(), 0)

@@ -1,0 +1,388 @@
+"""The outer loop: jobs take their steps in order, and rounds run in between."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Int, UInt
+
+from sqec_jax.engines import histogram
+from sqec_jax.engines.compiled import perturbation, queues, search, service, wide
+from sqec_jax.engines.compiled.indexing import ALL, fetch, get, put
+from sqec_jax.engines.compiled.judge import Judge
+from sqec_jax.engines.compiled.native import computed_once
+from sqec_jax.engines.compiled.queues import EMPTY, TOO_LATE
+from sqec_jax.engines.compiled.rules import Rules, rules_for
+from sqec_jax.engines.compiled.search import FIRST_WINDOW, Search
+from sqec_jax.engines.compiled.state import (
+    FLOWING,
+    OUT_OF_TOKENS,
+    Context,
+    Extremes,
+    Flow,
+    Moving,
+    Pattern,
+    Shape,
+    Slots,
+    Timing,
+    Totals,
+    can_step,
+)
+from sqec_jax.engines.outcome import Status
+from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan
+
+# Columns of a step's record, and of its ledger.
+START, END, LAST_CYCLE_END = range(3)
+CYCLES, CONTRACTED, PERIOD, OBSTACLES = range(4)
+
+
+class Limits(NamedTuple):
+    """When to stop early."""
+
+    # Steps to take before handing control back.
+    fuel: Int[Array, ""]
+    # The longest streak of rounds with no contraction and no job step.
+    budget: Int[Array, ""]
+    # Nothing that is ready at this time or later is taken.
+    until: Int[Array, ""]
+
+
+class Agenda(NamedTuple):
+    """The jobs' next steps."""
+
+    # EMPTY while a job waits for a QPU lane or runs on one, and when it is done.
+    ready: Int[Array, "copies jobs"]
+    # The least ready time of each block of jobs, so that finding the next reads few of them.
+    earliest: Int[Array, " blocks"]
+    step: Int[Array, " jobs"]
+    # The QPU lane that the job's next step releases, or -1.
+    slot: Int[Array, " jobs"]
+    # The requests for a QPU lane: a ring, with the counts made and granted.
+    requests: Int[Array, " jobs"]
+    made: Int[Array, ""]
+    granted: Int[Array, ""]
+
+
+class Records(NamedTuple):
+    """What has finished. Each table's extra last row takes the writes that do not apply."""
+
+    times: Int[Array, "copies steps+1 3"]
+    ledger: Int[Array, "steps+1 4"]
+    totals: Totals
+    warm: Bool[Array, " pipelines+1"]
+
+
+class Machine(NamedTuple):
+    """The whole state of one candidate's run."""
+
+    status: Int[Array, ""]
+    agenda: Agenda
+    slots: Slots
+    flow: Flow
+    search: Search
+    records: Records
+
+
+def plain_timing(plan: Plan) -> Timing:
+    """The plan's own durations, as the only copy."""
+    pipelines, steps = plan.pipelines, plan.steps
+    scale = (
+        jnp.zeros_like(pipelines.cold_start) if pipelines.draws is None else pipelines.draws.scale
+    )
+    timing = Timing(
+        pipelines.time,
+        pipelines.hold,
+        pipelines.cold_start,
+        scale,
+        steps.duration,
+        plan.jobs.arrival,
+        jnp.zeros_like(steps.duration),
+    )
+    return jax.tree.map(lambda array: array[None], timing)
+
+
+def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
+    """The state at time 0."""
+    rules, copies, slots = rules_for(shape), len(timing.time), shape.slots
+    jobs, steps, pipelines = len(plan.jobs.first), len(plan.steps.job), len(plan.pipelines.time)
+
+    def filled(value: int, *size: int) -> Array:
+        return jnp.full(size, value, jnp.int64)
+
+    def totals(rows: int) -> Totals:
+        stages = wide.zeros(copies, rows, 6, service.total_columns(shape, plan.pipelines))
+        return Totals(stages, wide.zeros(copies, rows, 3) if shape.extended else None)
+
+    counts = jnp.concatenate([plan.lanes, filled(1, slots)])
+    lanes = jnp.where(jnp.arange(shape.lanes)[None] < counts[:, None], 0, EMPTY)
+    moving = Moving(
+        now=filled(0, copies),
+        tokens=filled(EMPTY, copies, rules.TOKEN_ROWS, shape.tokens),
+        lanes=jnp.broadcast_to(lanes, (copies, *lanes.shape)).astype(jnp.int64),
+        counters=filled(0, copies, slots, rules.COUNTERS),
+        patches=filled(0, copies, slots, shape.windowed_patches, 6)
+        if shape.windowed_patches
+        else None,
+    )
+    paused = jnp.zeros(slots, bool) if shape.extended else None
+    extremes = Extremes(filled(0, histogram.BINS), filled(0), filled(0, pipelines))
+    flow = Flow(
+        moving,
+        Pattern(filled(0, shape.tokens), filled(-1, slots) if shape.cold_starts else None, paused),
+        totals(slots),
+        extremes if shape.extended else None,
+        filled(FLOWING),
+    )
+    ready = jnp.where((plan.jobs.first < plan.jobs.end)[None], timing.arrival, EMPTY)
+    earliest = ready[0].reshape(-1, _block_size(jobs)).min(axis=1)
+    idle = filled(0, slots)
+    return Machine(
+        filled(Status.RUNNING.value),
+        Agenda(
+            ready,
+            earliest,
+            plan.jobs.first,
+            filled(-1, jobs),
+            filled(0, jobs),
+            filled(0),
+            filled(0),
+        ),
+        Slots(
+            filled(-1, slots), idle, idle, idle, idle.astype(jnp.uint64), filled(0, copies, slots)
+        ),
+        flow,
+        Search(filled(FIRST_WINDOW), filled(0), idle, idle, idle, idle),
+        Records(
+            filled(0, copies, steps + 1, 3),
+            filled(0, steps + 1, 4),
+            totals(pipelines + 1),
+            jnp.zeros(pipelines + 1, bool),
+        ),
+    )
+
+
+def advance(shape: Shape, plan: Plan, timing: Timing, machine: Machine, limits: Limits) -> Machine:
+    """Run until the jobs are done or a limit is met. A RUNNING machine can be advanced again."""
+    rules = rules_for(shape)
+
+    def take_turn(run: tuple[Machine, Array]) -> tuple[Machine, Array]:
+        machine, fuel = run
+        context = context_of(plan, timing, machine, limits)
+        flow, found = machine.flow, machine.search
+        if shape.contracts:
+            flow, found, fuel = search.run_contracting(
+                rules, context, flow, found, fuel, limits.budget
+            )
+        else:
+            flow, fuel = search.run_plainly(rules, context, flow, fuel)
+        machine = machine._replace(search=found)
+        return between_rounds(rules, plan, timing, machine, flow, limits), fuel - 8
+
+    def goes_on(run: tuple[Machine, Array]) -> Array:
+        return (run[0].status == Status.RUNNING.value) & (run[1] > 0)
+
+    return lax.while_loop(goes_on, take_turn, (machine, limits.fuel))[0]
+
+
+def context_of(plan: Plan, timing: Timing, machine: Machine, limits: Limits) -> Context:
+    horizon = jnp.minimum(machine.agenda.earliest.min(), jnp.minimum(limits.until, TOO_LATE))
+    # The jobs' durations are left out, so that the certificate does not copy them.
+    nothing = timing.duration[:, :0]
+    timing = timing._replace(duration=nothing, arrival=nothing, stretch=nothing)
+    return Context(plan.pipelines, timing, machine.slots, horizon)
+
+
+def between_rounds(
+    rules: Rules, plan: Plan, timing: Timing, machine: Machine, flow: Flow, limits: Limits
+) -> Machine:
+    """Deal with whatever stopped the rounds at `flow`: an interval's end, a job step or a limit."""
+    context = context_of(plan, timing, machine, limits)
+    machine = _note_cold_starts(machine, flow)._replace(flow=flow)
+    idle = ~can_step(Judge(), context, flow) & (flow.halt == FLOWING)
+    next_step = machine.agenda.earliest.min()
+    stuck = idle & (next_step >= jnp.minimum(limits.until, TOO_LATE))
+    all_done = (next_step == EMPTY) & jnp.all(machine.slots.job < 0)
+    status = jnp.where(limits.until < TOO_LATE, Status.STOPPED.value, Status.TOO_LONG.value)
+    status = jnp.where(stuck, jnp.where(all_done, Status.DONE.value, status), Status.RUNNING.value)
+    status = jnp.where(flow.halt == OUT_OF_TOKENS, Status.OUT_OF_TOKENS.value, status)
+    status = jnp.where(machine.search.streak > limits.budget, Status.REFUSED.value, status)
+
+    going = status == Status.RUNNING.value
+    machine = _end_interval(rules, context, timing, machine, going & (flow.halt >= 0))
+    machine = _job_step(plan, timing, machine, going & idle)
+    return _grant(rules, plan, context, machine)._replace(status=status)
+
+
+def _block_size(jobs: int) -> int:
+    return min(jobs, max(16, 1 << jobs.bit_length() // 2))
+
+
+def _schedule(agenda: Agenda, job: Array, ready: Array, when: Array) -> Agenda:
+    times = put(agenda.ready, ready, ALL, job, when=when)
+    blocks = times.reshape(len(times), len(agenda.earliest), -1)
+    block = lax.div(job, jnp.int64(blocks.shape[-1]))
+    earliest = put(agenda.earliest, computed_once(lambda: get(blocks, 0, block).min()), block)
+    return agenda._replace(ready=times, earliest=earliest)
+
+
+def _first_least(values: Array) -> Array:
+    return jnp.where(values == values.min(), jnp.arange(len(values)), len(values)).min()
+
+
+def _next_job(agenda: Agenda) -> Array:
+    blocks = agenda.ready.reshape(len(agenda.ready), len(agenda.earliest), -1)
+    block = _first_least(agenda.earliest)
+    return block * blocks.shape[-1] + _first_least(get(blocks, 0, block))
+
+
+def _row(table: Array, row: Array, when: Array, axis: int = 0) -> Array:
+    return jnp.where(when, row, table.shape[axis] - 1)
+
+
+def _note_cold_starts(machine: Machine, flow: Flow) -> Machine:
+    before, records = machine.flow.pattern.cold_group, machine.records
+    if before is None:
+        return machine
+    paid = jnp.where(flow.pattern.cold_group != before, before, -1)
+    warm = lax.while_loop(
+        lambda left: left[1].max() >= 0,
+        lambda left: (
+            put(left[0], True, left[1].max()),
+            jnp.where(left[1] == left[1].max(), -1, left[1]),
+        ),
+        (records.warm, paid),
+    )[0]
+    return machine._replace(records=records._replace(warm=warm))
+
+
+def _end_interval(
+    rules: Rules, context: Context, timing: Timing, machine: Machine, when: Array
+) -> Machine:
+    """The last apply is done: record the interval, and put its release on the agenda."""
+    flow, slots, records, found = machine.flow, machine.slots, machine.records, machine.search
+    slot = jnp.maximum(flow.halt, 0)
+    job, step, pipeline = (get(a, slot) for a in (slots.job, slots.step, slots.pipeline))
+    start, end = get(slots.start, ALL, slot), flow.moving.now
+    cycle_end = fetch(flow.moving.lanes, ALL, service.cycle_resource(flow, slot), 0)
+    if len(end) > 1:
+        longer = perturbation.scale((end - start)[0], get(timing.stretch, ALL, step))
+        end, cycle_end = end + longer, cycle_end + longer
+
+    entry = [rules.cycles_run(context, flow), found.contracted, found.period, found.obstacles]
+    row = _row(records.ledger, step, when)
+
+    def add_to_pipeline(totals: Array, running: Array) -> Array:
+        row = _row(totals, pipeline, when, axis=1)
+        return put(totals, wide.add(fetch(totals, ALL, row), get(running, ALL, slot)), ALL, row)
+
+    records = records._replace(
+        times=put(records.times, jnp.stack([start, end, cycle_end], axis=1), ALL, row),
+        ledger=put(records.ledger, jnp.stack([get(column, slot) for column in entry]), row),
+        totals=jax.tree.map(add_to_pipeline, records.totals, flow.totals),
+    )
+    agenda = machine.agenda._replace(slot=put(machine.agenda.slot, slot, job, when=when))
+    return machine._replace(
+        agenda=_schedule(agenda, jnp.maximum(job, 0), end, when),
+        flow=flow._replace(halt=jnp.where(when, FLOWING, flow.halt)),
+        records=records,
+    )
+
+
+def _job_step(plan: Plan, timing: Timing, machine: Machine, when: Array) -> Machine:
+    """The next job releases its QPU lane, if it has one, and takes its next stage."""
+    agenda, flow, records = machine.agenda, machine.flow, machine.records
+    job = computed_once(lambda: _next_job(agenda))
+    now, step, held = (
+        fetch(agenda.ready, ALL, job),
+        fetch(agenda.step, job),
+        fetch(agenda.slot, job),
+    )
+    owners = put(machine.slots.job, -1, held, when=when & (held >= 0))
+
+    has_stage = when & (step < get(plan.jobs.end, job))
+    classical = has_stage & (get(plan.steps.pipeline, step) == CLASSICAL)
+    requests = has_stage & ~classical
+    duration, resource = get(timing.duration, ALL, step), get(plan.steps.resource, step)
+    # Unlike a round's stage, classical work can be long enough for its end to wrap around.
+    room = TOO_LATE - jnp.maximum(now, fetch(flow.moving.lanes, ALL, resource, 0))
+    duration = jnp.minimum(duration, room)
+    start, lanes = queues.reserve(Judge(), flow.moving.lanes, resource, now, duration, classical)
+    end = start + duration
+
+    place = agenda.made & len(agenda.requests) - 1
+    agenda = agenda._replace(
+        step=put(agenda.step, step + has_stage, job),
+        slot=put(agenda.slot, -1, job, when=when),
+        requests=put(agenda.requests, job, place, when=requests),
+        made=agenda.made + requests,
+    )
+    row = _row(records.ledger, step, classical)
+    times = put(records.times, jnp.stack([start, end, start], axis=1), ALL, row)
+    return machine._replace(
+        agenda=_schedule(agenda, job, jnp.where(classical, end, EMPTY), when),
+        slots=machine.slots._replace(job=owners),
+        flow=flow._replace(
+            moving=flow.moving._replace(now=jnp.where(when, now, flow.moving.now), lanes=lanes)
+        ),
+        search=machine.search._replace(
+            window=jnp.where(when, FIRST_WINDOW, machine.search.window),
+            streak=jnp.where(when, 0, machine.search.streak),
+        ),
+        records=records._replace(times=times),
+    )
+
+
+def _grant(rules: Rules, plan: Plan, context: Context, machine: Machine) -> Machine:
+    """Give a free QPU lane to the first request. One job step makes at most one such pair."""
+
+    class Granting(NamedTuple):
+        granted: Array
+        slots: Slots
+        flow: Flow
+        search: Search
+
+    agenda = machine.agenda
+
+    def free(slots: Slots) -> Array:
+        return (slots.job < 0) & (jnp.arange(len(slots.job)) < plan.lanes[QPU])
+
+    def begin(state: Granting) -> Granting:
+        flow, slot = state.flow, _first_least(~free(state.slots))
+        job = get(agenda.requests, state.granted & len(agenda.requests) - 1)
+        step = get(agenda.step, job) - 1
+        pipeline, now = get(plan.steps.pipeline, step), flow.moving.now
+        key = perturbation.interval_key(plan.seed, job, get(plan.steps.interval, step))
+        entries = (job, step, pipeline, get(plan.steps.rounds, step), key)
+        slots = Slots(
+            *(
+                put(column, entry, slot)
+                for column, entry in zip(state.slots, entries, strict=False)
+            ),
+            put(state.slots.start, now, ALL, slot),
+        )
+        groups = flow.pattern.cold_group
+        if groups is not None:
+            group = get(plan.pipelines.cold_group, pipeline)
+            cold = (get(plan.pipelines.cold_start, pipeline) > 0) & ~get(
+                machine.records.warm, group
+            )
+            groups = put(groups, jnp.where(cold, group, -1), slot)
+        flow = flow._replace(
+            pattern=flow.pattern._replace(cold_group=groups),
+            totals=jax.tree.map(lambda totals: put(totals, 0, ALL, slot), flow.totals),
+        )
+        found = Search(*state.search[:2], *(put(column, 0, slot) for column in state.search[2:]))
+        flow = rules.begin(context._replace(slots=slots), flow, slot)
+        return Granting(state.granted + 1, slots, flow, found)
+
+    granted, slots, flow, found = lax.while_loop(
+        lambda state: (state.granted < agenda.made) & jnp.any(free(state.slots)),
+        begin,
+        Granting(agenda.granted, machine.slots, machine.flow, machine.search),
+    )
+    return machine._replace(
+        agenda=agenda._replace(granted=granted), slots=slots, flow=flow, search=found
+    )

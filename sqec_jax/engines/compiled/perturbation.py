@@ -1,0 +1,94 @@
+"""Hashed stage times on JAX: hardware effects and drawn decode times, in integers alone."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Int
+
+from sqec_jax.engines.compiled.indexing import ALL, get
+from sqec_jax.plan import randomness as fixed
+from sqec_jax.plan.arrays import Draws, Effects
+
+_GOLDEN = np.uint64(fixed.GOLDEN)
+_FRACTION_BITS = 16
+
+
+def mix(x: Array) -> Array:
+    x = (x ^ x >> 30) * np.uint64(fixed.MIX_FIRST)
+    x = (x ^ x >> 27) * np.uint64(fixed.MIX_SECOND)
+    return x ^ x >> 31
+
+
+def _unsigned(value: Array) -> Array:
+    return jnp.asarray(value).astype(jnp.uint64)
+
+
+def interval_key(seed: Array, job: Array, interval: Array) -> Array:
+    key = mix(_unsigned(seed) + _GOLDEN)
+    return mix(mix(key + _unsigned(job) * _GOLDEN) + _unsigned(interval) * _GOLDEN)
+
+
+def _uniforms(key: Array, salt: Array, number: Array, patch: Array) -> tuple[Array, Array]:
+    """An event's two numbers: one of 62 bits, and one of 64."""
+    place = _unsigned(number) * _GOLDEN + _unsigned(patch) * np.uint64(fixed.PATCH_STEP)
+    first = mix(mix(key ^ salt) + place)
+    return (first >> 64 - fixed.UNIFORM_BITS).astype(jnp.int64), mix(first + _GOLDEN)
+
+
+def scale(ticks: Array, factor: Array) -> Array:
+    """round(ticks × factor / 2^32), half up, with no overflow on the way."""
+    bits, mask = fixed.FACTOR_BITS, 2**fixed.FACTOR_BITS - 1
+    small = _unsigned(ticks & mask) * _unsigned(factor & mask) + np.uint64(1 << bits - 1)
+    large = ticks * (factor >> bits) + (ticks >> bits) * (factor & mask)
+    return large + (small >> bits).astype(jnp.int64)
+
+
+def _quantile(shape: Array, uniform: Array) -> Array:
+    """The shape's value that is exceeded with probability `uniform` / 2^64, as a factor."""
+    uniform = uniform | np.uint64(1 << 64 - fixed.OCTAVES)
+    octave = lax.clz(uniform)
+    position = (~(uniform << octave) >> 63 - fixed.KNOT_BITS - _FRACTION_BITS).astype(jnp.int64)
+    knot = (octave.astype(jnp.int64) << fixed.KNOT_BITS) + (position >> _FRACTION_BITS)
+    table = jnp.asarray(fixed.quantile_table())
+    low, high = (table.at[shape, knot + i].get(mode="promise_in_bounds") for i in (0, 1))
+    fraction = position & (1 << _FRACTION_BITS) - 1
+    return (low << _FRACTION_BITS) + (high - low) * fraction
+
+
+def effect_delays(
+    effects: Effects,
+    pipeline: Array,
+    stage: Array | int,
+    key: Array,
+    number: Array,
+    patch: Array,
+    base: Int[Array, "*events"],
+) -> Int[Array, "*events effects"]:
+    """What each effect adds to a stage whose own time is `base`."""
+    number = lax.rem(*jnp.broadcast_arrays(number[..., None], get(effects.period, pipeline)))
+    chance, size = _uniforms(key, get(effects.salt, pipeline, stage), number, patch[..., None])
+    strikes = (chance[..., None] < get(effects.odds, pipeline, stage)).sum(-1)
+    drift = jnp.minimum(number, get(effects.ramp, pipeline)) * get(effects.slope, pipeline)
+    factor = get(effects.slowdown, pipeline) + (drift >> fixed.SLOPE_BITS - fixed.FACTOR_BITS)
+    delay = scale(get(effects.delay, pipeline), _quantile(get(effects.shape, pipeline), size))
+    return strikes * (scale(base[..., None], factor) + delay)
+
+
+def drawn_time(draws: Draws, pipeline: Array, key: Array, number: Array, patch: Array) -> Array:
+    """A decode time from the pipeline's histogram, before any speed-up."""
+    number = lax.rem(number, get(draws.period, pipeline))
+    chance, size = _uniforms(key, get(draws.salt, pipeline), number, patch)
+
+    def read(table: Array, index: Array) -> Array:
+        if index.ndim == 0:
+            return get(table, pipeline, index)
+        return get(table, pipeline, ALL).at[index].get(mode="promise_in_bounds")
+
+    index = jnp.zeros_like(chance)
+    for bit in reversed(range(draws.cumulative.shape[-1].bit_length() - 1)):
+        beyond = chance >= read(draws.cumulative, index + (1 << bit) - 1)
+        index = jnp.where(beyond, index + (1 << bit), index)
+    within = (size >> 64 - fixed.FACTOR_BITS).astype(jnp.int64)
+    return read(draws.low, index) + scale(read(draws.width, index), within)

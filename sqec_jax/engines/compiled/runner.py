@@ -1,0 +1,143 @@
+"""The host's side of a compiled run: chunks, time slices and progress."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from sqec_jax.engines import devices
+from sqec_jax.engines.compiled import kernel, machine, readout, sizing, wide
+from sqec_jax.engines.compiled.judge import FOREVER
+from sqec_jax.engines.compiled.machine import Limits, Machine
+from sqec_jax.engines.compiled.queues import TOO_LATE
+from sqec_jax.engines.compiled.state import ISSUED, Shape
+from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
+from sqec_jax.limits import MAX_TOKENS
+from sqec_jax.plan.arrays import Plan, padded, take
+from sqec_jax.precision import x64
+
+_CHUNK_BYTES = {False: 2**24, True: 2**29}
+_CHUNK_ROWS = {False: 128, True: 8192}
+# Steps in a slice of a few tenths of a second, and in a candidate's first try within a chunk.
+_SLICE_STEPS = 2**22
+_FIRST_STEPS = 2**15
+_STEPS_PER_STAGE = 256
+# Candidates with up to this many tokens share one shape; larger ones do not slow them down.
+_COMMON_TOKENS = 64
+
+Piece = tuple[np.ndarray, Outcome]
+_dispatching = threading.Lock()
+
+
+class _Task(NamedTuple):
+    rows: np.ndarray
+    # None at time 0.
+    states: Machine | None
+
+
+def run(
+    plans: Plan, options: Options, progress: Callable[[np.ndarray, np.ndarray], None]
+) -> Iterator[Piece]:
+    """Yield (rows, their outcome) as candidates finish. Those too large to hold never appear."""
+    tokens = sizing.tokens_needed(plans, options.reactions)
+    rows = np.flatnonzero(tokens <= MAX_TOKENS)
+    while len(rows):
+        least = tokens[rows].min()
+        alike = rows[tokens[rows] <= max(_COMMON_TOKENS, padded(least))]
+        batch = plans if len(alike) == len(tokens) else take(plans, alike)
+        shape = sizing.shape_for(batch, tokens[alike].max(), options.reactions, options.contracts)
+        tokens[alike] = MAX_TOKENS + 1
+        for done, outcome in run_shape(
+            shape, batch, options, lambda r, s, a=alike: progress(a[r], s)
+        ):
+            full = outcome.status == Status.OUT_OF_TOKENS
+            if shape.tokens < MAX_TOKENS:
+                tokens[alike[done[full]]] = min(4 * shape.tokens, MAX_TOKENS)
+            yield alike[done[~full]], take(outcome, np.flatnonzero(~full))
+        rows = np.flatnonzero(tokens <= MAX_TOKENS)
+
+
+class Runner:
+    """Calls the kernel of one shape on any number of candidates, up to its chunk size."""
+
+    def __init__(self, shape: Shape, plans: Plan, options: Options) -> None:
+        self.shape, self.plans, self.options = shape, plans, options
+        self.in_lockstep = (
+            not devices.on_cpu() if options.in_lockstep is None else options.in_lockstep
+        )
+        one = take(plans, 0)
+        with x64():
+            self.layout = kernel.state_layout(shape, one)
+        row_bytes = 8 * sum(math.prod(array.shape) for array in jax.tree.leaves((one, self.layout)))
+        fitting = padded(_CHUNK_BYTES[self.in_lockstep] // row_bytes + 1) // 2
+        self.size = 1 if options.alone else max(1, min(_CHUNK_ROWS[self.in_lockstep], fitting))
+        self.slice_steps = max(_SLICE_STEPS // max(1, (shape.tokens + shape.lanes) // 8), 64)
+
+    def advance(
+        self, rows: np.ndarray, states: Machine | None, fuel: int, until: int = TOO_LATE
+    ) -> Machine:
+        filled = np.minimum(np.arange(self.size), len(rows) - 1)
+        if fresh := states is None:
+            states = jax.tree.map(lambda a: np.zeros((self.size, *a.shape), a.dtype), self.layout)
+        else:
+            states = take(states, filled)
+        budget = FOREVER if self.options.budget is None else self.options.budget
+        arguments = (
+            *(self.shape, self.in_lockstep, take(self.plans, rows[filled]), states),
+            *(np.bool_(fresh), np.int64(len(rows)), Limits(*map(np.int64, (fuel, budget, until)))),
+        )
+        # Dispatch does not wait for the result. The lock only makes workers share a compilation.
+        with _dispatching:
+            advanced = kernel.advance_batch(*arguments)
+        return jax.tree.map(lambda array: np.asarray(array)[: len(rows)], advanced)
+
+
+def run_shape(
+    shape: Shape, plans: Plan, options: Options, progress: Callable[[np.ndarray, np.ndarray], None]
+) -> Iterator[Piece]:
+    runner, total = Runner(shape, plans, options), len(plans.seed)
+    numbers = wide.to_integers if options.integers else wide.to_floats
+    first_steps = min(
+        _FIRST_STEPS + _STEPS_PER_STAGE * plans.steps.job.shape[-1], runner.slice_steps
+    )
+
+    def work(task: _Task) -> tuple[tuple[Piece, np.ndarray, np.ndarray], list[_Task]]:
+        brief = task.states is None and len(task.rows) > 1
+        fuel = first_steps if brief or runner.in_lockstep else runner.slice_steps
+        states = runner.advance(task.rows, task.states, fuel)
+        running = states.status == Status.RUNNING
+        left, ended = np.flatnonzero(running), np.flatnonzero(~running)
+        batch = take(plans, task.rows[ended])
+        outcome = readout.outcome_of(batch, take(states, ended), numbers)
+        outcome = _with_refused_interval(outcome, take(states, ended))
+        # A slow candidate goes on alone, behind the chunks that have not had their turn.
+        groups = [left] if runner.in_lockstep and len(left) else left[:, None]
+        more = [_Task(task.rows[group], take(states, group)) for group in groups]
+        return ((task.rows[ended], outcome), task.rows[left], _cycles_run(states)[left]), more
+
+    chunks = max(-(-total // runner.size), min(total, devices.worker_count()))
+    tasks = [_Task(rows, None) for rows in np.array_split(np.arange(total), chunks)]
+    for piece, unfinished, cycles in devices.work_through(work, tasks):
+        progress(unfinished, cycles)
+        yield piece
+
+
+def _cycles_run(states: Machine) -> np.ndarray:
+    running = np.where(states.slots.job >= 0, states.flow.moving.counters[:, 0, :, ISSUED], 0)
+    return states.records.ledger[:, :-1, machine.CYCLES].sum(-1, float) + running.sum(-1, float)
+
+
+def _with_refused_interval(outcome: Outcome, states: Machine) -> Outcome:
+    """Mark the intervals that were running when `certified` gave up."""
+    obstacles = outcome.obstacles.copy()
+    refused = (outcome.status == Status.REFUSED)[:, None] & (states.slots.job >= 0)
+    for row, slot in zip(*np.nonzero(refused), strict=True):
+        obstacles[row, states.slots.step[row, slot]] = (
+            Obstacle.REFUSED | states.search.obstacles[row, slot]
+        )
+    return outcome._replace(obstacles=obstacles)

@@ -1,0 +1,55 @@
+"""Spreading work over JAX's devices and the CPU's cores, so that Ctrl-C still works."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import jax
+
+from sqec_jax.precision import x64
+
+Task = TypeVar("Task")
+Done = TypeVar("Done")
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def worker_count() -> int:
+    """One worker for each device, and on a CPU at least one for each core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(jax.local_device_count(), (cores or 1) if on_cpu() else 1)
+
+
+def work_through(
+    work: Callable[[Task], tuple[Done, Iterable[Task]]], tasks: Iterable[Task]
+) -> Iterator[Done]:
+    """Give what `work` makes of each task, as it finishes. Follow-up tasks go to the back.
+
+    The caller's thread only waits, so an interrupt reaches it at once; a worker ends its task.
+    """
+    devices, local = itertools.cycle(jax.local_devices()), threading.local()
+
+    def on_device(task: Task) -> Any:
+        if not hasattr(local, "device"):
+            local.device = next(devices)
+        with x64(), jax.default_device(local.device):
+            return work(task)
+
+    pool = ThreadPoolExecutor(worker_count(), "sqec")
+    try:
+        pending = {pool.submit(on_device, task) for task in tasks}
+        while pending:
+            finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+            for future in finished:
+                done, more = future.result()
+                pending |= {pool.submit(on_device, task) for task in more}
+                yield done
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

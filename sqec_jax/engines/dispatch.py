@@ -1,0 +1,144 @@
+"""Choosing an engine for each candidate of a batch."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+
+from sqec_jax.engines.compiled import runner
+from sqec_jax.engines.explicit.simulation import Simulation
+from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
+from sqec_jax.errors import SqecWarning
+from sqec_jax.limits import MAX_TICKS
+from sqec_jax.modes import APPROXIMATE_MODES
+from sqec_jax.plan.arrays import (
+    CLASSICAL,
+    CYCLE,
+    NEVER_REPEATS,
+    UNBOUNDED,
+    Plan,
+    concatenate,
+    pick,
+    take,
+)
+from sqec_jax.plan.loads import lane_loads
+
+# Called with how many candidates are done, counting parts of one.
+Progress = Callable[[float], None]
+Piece = tuple[np.ndarray, Outcome]
+
+_EVENTS_A_SLICE = 100_000
+# Rough rounds a second on one core. They only decide whether to warn of a long run.
+_PLAIN_RATES = {"explicit": 1.2e5, "scan": 3e6}
+_HASHED_SLOWDOWN = 4
+_LONG_SECONDS = 1800
+
+
+def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -> Outcome:
+    """The outcome of every candidate, in order."""
+    if options.mode in APPROXIMATE_MODES:
+        from sqec_jax.engines import fluid
+
+        return fluid.run(plans, options.mode)
+
+    shares = np.zeros(len(plans.seed))
+    rounds = np.maximum(plans.steps.rounds.sum(-1, float), 1)
+
+    def under_way(rows: np.ndarray, cycles: np.ndarray) -> None:
+        shares[rows] = np.minimum(cycles / rounds[rows], 1)
+        progress(float(shares.sum()))
+
+    pieces, left = [], np.ones(len(shares), bool)
+    for engine in (_hopeless, _warn, _compiled, _explicit):
+        rows = np.flatnonzero(left)
+        if not len(rows):
+            break
+        batch = plans if left.all() else take(plans, rows)
+        for done, outcome in engine(batch, options, lambda r, c, rows=rows: under_way(rows[r], c)):
+            pieces.append((rows[done], outcome))
+            left[rows[done]] = False
+            under_way(rows[done], rounds[rows[done]])
+    order = np.argsort(np.concatenate([rows for rows, _ in pieces]))
+    return take(concatenate([outcome for _, outcome in pieces]), order)
+
+
+def _hopeless(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
+    """Candidates that need no run: they are sure to pass the clock's end, or to be refused."""
+    pipelines, index = plans.pipelines, plans.steps.pipeline
+    load = lane_loads(plans, pipelines.hold[..., :CYCLE]).max(-1) * (pipelines.windowing == 0)
+    least = pick(load * pipelines.time[..., CYCLE], index) * plans.steps.rounds
+    # The margin is for the floats; a run that ends within it is left to the engines.
+    too_long = least.max(-1) > MAX_TICKS * (1 + 1e-9)
+    never = (pick(pipelines.repeat, index) == NEVER_REPEATS) & (index != CLASSICAL)
+    refused = never.any(-1) & (options.mode == "certified")
+    for row in np.flatnonzero(too_long | refused):
+        status = Status.TOO_LONG if too_long[row] else Status.REFUSED
+        obstacles = never[row] * (Obstacle.NEVER_REPEATS | Obstacle.REFUSED).value
+        yield _unrun(plans, row, options, status, obstacles)
+
+
+def _unrun(plans: Plan, row: int, options: Options, status: Status, obstacles: np.ndarray) -> Piece:
+    outcome = Simulation(take(plans, row), options.reactions).outcome(status)
+    return _as_piece(row, outcome._replace(obstacles=obstacles), options)
+
+
+def _as_piece(row: int, outcome: Outcome, options: Options) -> Piece:
+    def batched(array: np.ndarray) -> np.ndarray:
+        return (array.astype(float) if array.dtype == object and not options.integers else array)[
+            None
+        ]
+
+    return np.array([row]), jax.tree.map(batched, outcome)
+
+
+def _warn(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
+    advice = "mode recurrence gives the same answer, and skips the rounds that repeat"
+    if options.contracts:
+        advice = "give the hashed effects a period so that they contract, or use mode fluid"
+    warn_if_long(expected_seconds(plans, options.mode), advice)
+    return iter(())
+
+
+def _compiled(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
+    return iter(()) if options.mode == "explicit" else runner.run(plans, options, progress)
+
+
+def _explicit(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
+    """The reference, which also takes the backlogs that outgrow the compiled engine."""
+    for row in range(len(plans.seed)):
+        if options.mode == "certified":
+            free = pick(plans.pipelines.max_outstanding, plans.steps.pipeline)[row] == UNBOUNDED
+            intervals = plans.steps.pipeline[row] != CLASSICAL
+            culprits = intervals & free if (intervals & free).any() else intervals
+            obstacles = culprits * (Obstacle.TOO_MANY_TOKENS | Obstacle.REFUSED).value
+            yield _unrun(plans, row, options, Status.REFUSED, obstacles)
+            continue
+        if options.mode != "explicit":
+            seconds = expected_seconds(take(plans, slice(row, row + 1)), "explicit")
+            warn_if_long(seconds, "its backlog outgrows the compiled engine, so it runs explicitly")
+        simulation = Simulation(take(plans, row), options.reactions)
+        while (status := simulation.run(_EVENTS_A_SLICE)) == Status.RUNNING:
+            progress(np.array([row]), np.array([float(simulation.cycles_run())]))
+        yield _as_piece(row, simulation.outcome(status), options)
+
+
+def _rounds(plans: Plan) -> np.ndarray:
+    return 1.0 * plans.steps.rounds * pick(plans.pipelines.patches, plans.steps.pipeline)
+
+
+def expected_seconds(plans: Plan, mode: str) -> float:
+    """Roughly how long one core takes over the rounds that are sure not to be contracted."""
+    if mode in (*APPROXIMATE_MODES, "certified"):
+        return 0.0
+    never = pick(plans.pipelines.repeat, plans.steps.pipeline) == NEVER_REPEATS
+    plain = _rounds(plans) * np.where(never, _HASHED_SLOWDOWN, mode != "recurrence")
+    return float(plain.sum()) / _PLAIN_RATES.get(mode, _PLAIN_RATES["scan"])
+
+
+def warn_if_long(seconds: float, advice: str) -> None:
+    if seconds >= _LONG_SECONDS:
+        hours = f"{seconds / 3600:,.1f} hours" if seconds < 2e5 else f"{seconds / 86400:,.0f} days"
+        warnings.warn(f"this run may take about {hours}; {advice}", SqecWarning, stacklevel=2)

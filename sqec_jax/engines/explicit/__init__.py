@@ -1,0 +1,1 @@
+"""The reference: a plain-Python event heap that reserves every stage of every round."""

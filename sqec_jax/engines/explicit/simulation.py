@@ -1,0 +1,144 @@
+"""Jobs, lanes and the event heap."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from heapq import heappop, heappush, heapreplace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from sqec_jax.engines.explicit.interval import Interval, Tally
+from sqec_jax.engines.outcome import Operation, Outcome, Path, Reactions, Status
+from sqec_jax.limits import MAX_TICKS
+from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan, take
+
+# A job's step goes after the bookkeeping, and before the stages, of the same time.
+JOB_STEP = 1
+
+
+def _as_lists(part: Any) -> Any:
+    """A plan as Python's own objects and integers, which are quick to read and never overflow."""
+    if is_dataclass(part):
+        return SimpleNamespace(**{f.name: _as_lists(getattr(part, f.name)) for f in fields(part)})
+    return None if part is None else part.tolist()
+
+
+class Simulation:
+    """One candidate. Heap entries are (time, rank, job, round, patch, event, cycle's end)."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        reactions: bool = False,
+        observe: Callable[[Operation], None] | None = None,
+    ) -> None:
+        self.plan = _as_lists(plan)
+        count = len(plan.pipelines.time)
+        self.pipelines = [_as_lists(take(plan.pipelines, number)) for number in range(count)]
+        self.tallies = [Tally(pipeline) for pipeline in self.pipelines]
+        self.reactions, self.observe = reactions, observe
+        self.frontiers = [[0] * lanes for lanes in self.plan.lanes]
+        self.warm: set[int] = set()
+        self.free_qpu_lanes = self.plan.lanes[QPU]
+        self.requests: deque[int] = deque()
+        self.running: dict[int, Interval] = {}
+        self.next_step = list(self.plan.jobs.first)
+        self.start, self.end, self.cycles, self.stall = (
+            [0] * len(plan.steps.job) for _ in range(4)
+        )
+        self.heap: list[tuple[int, ...]] = []
+        for job, arrival in enumerate(self.plan.jobs.arrival):
+            self.schedule_step(job, arrival)
+
+    def run(self, events: int, until: int = MAX_TICKS + 1) -> Status:
+        """Take at most `events` events, and none of time `until` or later."""
+        heap, running = self.heap, self.running
+        for _ in range(events):
+            if not heap:
+                return Status.DONE
+            if heap[0][0] >= until:
+                return Status.TOO_LONG if until > MAX_TICKS else Status.STOPPED
+            now, rank, job, number, patch, event, born = heappop(heap)
+            if rank == JOB_STEP:
+                self.take_step(job, now)
+            else:
+                running[job].handle(event, now, number, patch, born)
+        return Status.RUNNING
+
+    def reserve(self, resource: int, ready: int, hold: int) -> int:
+        """Take the lane that is free first, and give the start."""
+        lanes = self.frontiers[resource]
+        start = max(ready, lanes[0])
+        heapreplace(lanes, start + hold)
+        return start
+
+    def schedule_step(self, job: int, ready: int) -> None:
+        heappush(self.heap, (ready, JOB_STEP, job, 0, 0, 0, 0))
+
+    def take_step(self, job: int, now: int) -> None:
+        steps = self.plan.steps
+        if finished := self.running.pop(job, None):
+            self.free_qpu_lanes += 1
+            self.end[finished.step] = now
+            self.cycles[finished.step], self.stall[finished.step] = (
+                finished.issued,
+                finished.stall(),
+            )
+
+        step = self.next_step[job]
+        if step < self.plan.jobs.end[job]:
+            self.next_step[job] += 1
+            if steps.pipeline[step] == CLASSICAL:
+                self.start[step] = self.reserve(steps.resource[step], now, steps.duration[step])
+                self.end[step] = self.start[step] + steps.duration[step]
+                self.schedule_step(job, self.end[step])
+            else:
+                self.requests.append(job)
+
+        if self.requests and self.free_qpu_lanes:
+            self.free_qpu_lanes -= 1
+            job = self.requests.popleft()
+            step = self.next_step[job] - 1
+            self.start[step] = now
+            self.running[job] = Interval(self, job, step, now)
+
+    def cycles_run(self) -> int:
+        return sum(self.cycles) + sum(interval.issued for interval in self.running.values())
+
+    def outcome(self, status: Status) -> Outcome:
+        def tallied(name: str) -> np.ndarray:
+            return np.array([getattr(tally, name) for tally in self.tallies], object)
+
+        def clipped(times: list[int]) -> np.ndarray:
+            return np.array([min(time, MAX_TICKS + 1) for time in times], np.int64)
+
+        none = np.zeros(len(self.start), np.int64)
+        reactions = Reactions(
+            total=np.array(tallied("reaction").sum(), object),
+            misses=np.array(tallied("misses").sum(), object),
+            longest=np.array(min(tallied("longest").max(), MAX_TICKS)),
+            histogram=sum(tally.histogram() for tally in self.tallies),
+            peak_backlog=tallied("peak_backlog").astype(np.int64),
+        )
+        return Outcome(
+            status=np.array(status.value),
+            path=np.array(Path.EXPLICIT.value),
+            start=clipped(self.start),
+            end=clipped(self.end),
+            cycles=np.array(self.cycles),
+            stall=clipped(self.stall),
+            contracted=none,
+            period=none,
+            obstacles=none,
+            count=tallied("count"),
+            wait=tallied("wait"),
+            effects=tallied("effects"),
+            cold_start=tallied("cold_start"),
+            drawn=tallied("drawn"),
+            backlog_area=tallied("backlog_area"),
+            reactions=reactions if self.reactions else None,
+        )

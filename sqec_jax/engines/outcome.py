@@ -1,0 +1,113 @@
+"""What every engine is asked, and what it gives back before names and units are put on it."""
+
+from __future__ import annotations
+
+import enum
+from typing import NamedTuple
+
+from sqec_jax.plan.arrays import Array
+
+
+class Options(NamedTuple):
+    """How to run a batch."""
+
+    mode: str
+    # Whether to record reaction times, which takes the extended rules.
+    reactions: bool = False
+    # For `certified`: the most rounds that may run in a row with no contraction and no job step.
+    budget: int | None = None
+    # Sums as Python integers, and not as floats.
+    integers: bool = False
+    # One design on its own, which needs no room for a chunk.
+    alone: bool = False
+    # Batch as for a GPU. None leaves it to the device.
+    in_lockstep: bool | None = None
+
+    @property
+    def contracts(self) -> bool:
+        return self.mode in ("recurrence", "certified")
+
+
+class Status(enum.IntEnum):
+    RUNNING = 0
+    DONE = 1
+    TOO_LONG = 2
+    REFUSED = 3
+    OUT_OF_TOKENS = 4
+    STOPPED = 5
+
+
+class Obstacle(enum.IntFlag):
+    """Why some of an interval's rounds were not contracted."""
+
+    NO_PERIOD = 1
+    ORDER_CHANGES = 2
+    NEVER_REPEATS = 4
+    TOO_MANY_TOKENS = 8
+    # Marks the intervals over which `certified` gave up.
+    REFUSED = 16
+
+
+class Path(enum.IntEnum):
+    """What ran a candidate's rounds."""
+
+    EXPLICIT = 0
+    SCAN = 1
+    ROUND_ARRAYS = 2
+    FLUID = 3
+
+
+class Reactions(NamedTuple):
+    """Statistics over results: one result is one apply."""
+
+    total: Array
+    misses: Array
+    longest: Array
+    # Counts in the bins of `engines.histogram`.
+    histogram: Array
+    # The most rounds that one interval had outstanding, for each pipeline.
+    peak_backlog: Array
+
+
+class Outcome(NamedTuple):
+    """Times are ticks. Shapes are one candidate's; a batch has one more axis in front.
+
+    Sums can pass 64 bits. They are Python integers, in arrays of objects, for an exact result,
+    and floats for a table of candidates.
+    """
+
+    status: Array
+    path: Array
+    # For each step: when it got its lane and when it ended.
+    start: Array
+    end: Array
+    # For each step, and 0 for a classical one.
+    cycles: Array
+    stall: Array
+    contracted: Array
+    period: Array
+    obstacles: Array
+    # For each pipeline and stage.
+    count: Array
+    wait: Array
+    # For each pipeline, stage and effect.
+    effects: Array
+    # For each pipeline. Its cold start and its drawn times add to the plan's decode time.
+    cold_start: Array
+    drawn: Array
+    backlog_area: Array
+    reactions: Reactions | None = None
+
+
+class Operation(NamedTuple):
+    """One row of a trace: a round's stage, or with `stage` 5 its cycle."""
+
+    step: int
+    patch: int
+    round: int
+    stage: int
+    ready: int
+    start: int
+    # When its lane is free again, and when it is done.
+    free: int
+    end: int

@@ -1,0 +1,22 @@
+"""The sizes past which input is refused. The manual's limits page explains them."""
+
+MAX_TICKS = 2**62
+# A stage's time, its cold start and its effects each stay below this, so no sum leaves 64 bits.
+MAX_STAGE_TICKS = 2**58
+MAX_ROUNDS = 2**60
+
+MAX_JOBS = 100_000
+MAX_STEPS = 2_000_000
+MAX_SETTINGS = 4096
+MAX_RESOURCES = 256
+MAX_LANES = 65_536
+MAX_QPU_LANES = 1024
+MAX_OUTSTANDING = 4096
+# Rounds in flight at once in the compiled engines, over all running intervals.
+MAX_TOKENS = 32_768
+MAX_PATCHES = 16_384
+MAX_DISTANCE = 10_000
+MAX_EFFECTS = 32
+MAX_RETRIES = 8
+MAX_BINS = 65_536
+MAX_CANDIDATES = 10_000_000

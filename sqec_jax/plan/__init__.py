@@ -1,0 +1,1 @@
+"""From a scenario to the arrays of ticks that the engines run."""

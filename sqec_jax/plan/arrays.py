@@ -1,0 +1,157 @@
+"""The plan: a scenario as arrays of ticks. It is all that an engine sees.
+
+Shapes are those of one candidate. A batch has one more axis in front of every array.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int, UInt
+
+Tree = TypeVar("Tree")
+# NumPy arrays on the host, JAX arrays inside an engine.
+Array = Any
+
+STAGES = ("readout", "syndrome", "decode", "feedback", "apply")
+# The QPU's cycle is the sixth entry of a pipeline's times.
+READOUT, SYNDROME, DECODE, FEEDBACK, APPLY, CYCLE = range(6)
+
+# The first resources of every plan.
+QPU, CONTROLLER, CPU, GPU, FPGA, DECODER = range(6)
+CLASSICAL = -1
+UNBOUNDED = 0
+NO_WINDOWS, SLIDING, PARALLEL = range(3)
+CONSTANT, HALF_NORMAL, EXPONENTIAL = range(3)
+NEVER_REPEATS = 0
+
+
+class Effects(eqx.Module):
+    """Hardware effects, one column for each name. `plan.randomness` gives the fixed-point units."""
+
+    salt: UInt[Array, "pipelines 5 effects"]
+    # An effect strikes once for each of these that its uniform number falls below.
+    odds: Int[Array, "pipelines 5 effects attempts"]
+    shape: Int[Array, "pipelines effects"]
+    delay: Int[Array, "pipelines effects"]
+    slowdown: Int[Array, "pipelines effects"]
+    slope: Int[Array, "pipelines effects"]
+    ramp: Int[Array, "pipelines effects"]
+    period: Int[Array, "pipelines effects"]
+
+
+class Draws(eqx.Module):
+    """Decode times that follow a histogram. `scale` is 0 for a pipeline that has none."""
+
+    salt: UInt[Array, " pipelines"]
+    cumulative: Int[Array, "pipelines bins"]
+    low: Int[Array, "pipelines bins"]
+    width: Int[Array, "pipelines bins"]
+    scale: Int[Array, " pipelines"]
+    period: Int[Array, " pipelines"]
+
+
+class Pipelines(eqx.Module):
+    """Each distinct set of QEC settings."""
+
+    # A stage that does not take place has the last resource, which nothing else uses.
+    resource: Int[Array, "pipelines 5"]
+    time: Int[Array, "pipelines 6"]
+    hold: Int[Array, "pipelines 6"]
+    # 1 where a stage's lane is held to its end, hardware effects included.
+    holds_to_end: Int[Array, "pipelines 5"]
+    max_outstanding: Int[Array, " pipelines"]
+    cold_start: Int[Array, " pipelines"]
+    # Pipelines with the same resource and decoder share one cold start.
+    cold_group: Int[Array, " pipelines"]
+    # The rounds after which all stage times repeat.
+    repeat: Int[Array, " pipelines"]
+    patches: Int[Array, " pipelines"]
+    windowing: Int[Array, " pipelines"]
+    commit: Int[Array, " pipelines"]
+    buffer: Int[Array, " pipelines"]
+    # The rounds from one result's start to the next: 1 without windows.
+    stride: Int[Array, " pipelines"]
+    gate_every: Int[Array, " pipelines"]
+    deadline: Int[Array, " pipelines"]
+    # 1 where rounds pass every stage in order and nothing else uses those resources meanwhile.
+    in_order: Int[Array, " pipelines"]
+    effects: Effects | None
+    draws: Draws | None
+
+
+class Steps(eqx.Module):
+    """Every job's stages, one job after the other. Padding belongs to no job."""
+
+    job: Int[Array, " steps"]
+    pipeline: Int[Array, " steps"]
+    resource: Int[Array, " steps"]
+    duration: Int[Array, " steps"]
+    rounds: Int[Array, " steps"]
+    # The interval's number within its job, which keys its hardware effects.
+    interval: Int[Array, " steps"]
+
+
+class Jobs(eqx.Module):
+    """A job runs the steps from `first` up to `end`. Padding has none."""
+
+    arrival: Int[Array, " jobs"]
+    first: Int[Array, " jobs"]
+    end: Int[Array, " jobs"]
+
+
+class Plan(eqx.Module):
+    """One candidate design, or a batch of them, in whole ticks."""
+
+    seed: Int[Array, ""]
+    # How many kinds of job there are, which the paper's staged fluid model asks.
+    job_classes: Int[Array, ""]
+    lanes: Int[Array, " resources"]
+    pipelines: Pipelines
+    steps: Steps
+    jobs: Jobs
+
+
+def take(batch: Tree, rows: int | slice | np.ndarray) -> Tree:
+    """Some candidates of a batch."""
+    return jax.tree.map(lambda array: array[rows], batch)
+
+
+def concatenate(batches: list[Tree]) -> Tree:
+    """Batches of one shape, as one."""
+    if len(batches) == 1:
+        return batches[0]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *batches)
+
+
+def namespace(*arrays: Array) -> Any:
+    """jax.numpy if any of the arrays is JAX's, and else NumPy."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def pick(table: Array, index: Array) -> Array:
+    """For each candidate of a batch, its table's entries at its indices. A negative one gives 0."""
+    xp = namespace(table, index)
+    return xp.where(index < 0, 0, xp.take_along_axis(table, xp.maximum(index, 0), axis=-1))
+
+
+def sum_by(values: Array, index: Array, size: int) -> Array:
+    """For each candidate of a batch, the sums of its values by index. A negative one is left out."""
+    xp, rows = namespace(values, index), len(values)
+    starts = np.arange(rows).reshape(rows, *[1] * (index.ndim - 1)) * (size + 1)
+    places = starts + xp.where(index < 0, size, index)
+    sums = xp.zeros(rows * (size + 1), values.dtype)
+    if xp is np:
+        np.add.at(sums, places.ravel(), values.ravel())
+    else:
+        sums = sums.at[places.ravel()].add(values.ravel())
+    return sums.reshape(rows, size + 1)[:, :size]
+
+
+def padded(size: int, least: int = 1) -> int:
+    """Sizes go up in powers of two, so that similar scenarios share a compilation."""
+    return max(least, 1 << (max(int(size), 1) - 1).bit_length())

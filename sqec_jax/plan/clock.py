@@ -1,0 +1,53 @@
+"""How a scenario's amounts become a plan's arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sqec_jax.scenario.columns import nearest_whole, plain
+from sqec_jax.units import Duration
+
+
+class Clock:
+    """Whole ticks, for `size` candidates at once. A number is a scalar unless it is swept."""
+
+    xp: Any = np
+
+    def __init__(self, tick: Duration, size: int) -> None:
+        self.tick, self.size = tick, size
+
+    def whole(self, formula: Callable[..., Any], *inputs: Any) -> Any:
+        return nearest_whole(formula, *inputs)
+
+    def ticks(self, seconds: Callable[..., Any], *inputs: Any) -> Any:
+        """The time that `seconds` works out from `inputs`, rounded once."""
+        return self.whole(lambda tick, *given: seconds(*given) / tick, self.tick, *inputs)
+
+    def ticks_in(self, duration: Any) -> Any:
+        return self.whole(lambda tick, seconds: seconds / tick, self.tick, duration)
+
+    def rounds(self, protected: Any, cycle: Any) -> Any:
+        # A cycle of no ticks has been refused, but its candidate is still in the arrays.
+        return -(-protected // (cycle + (cycle == 0)))
+
+    def table(self, entries: list[Any], dtype: type = np.int64) -> Any:
+        """Nested lists of numbers as one array, with the candidates along the first axis."""
+        shape = [len(entries)]
+        while isinstance(entries[0], list):
+            shape.append(len(entries[0]))
+            entries = [entry for row in entries for entry in row]
+        swept = {i: plain(e) for i, e in enumerate(entries) if not isinstance(e, int | np.generic)}
+        shared = np.array([0 if i in swept else entry for i, entry in enumerate(entries)], dtype)
+        if not swept:
+            # A view: what no candidate changes takes no room.
+            return np.broadcast_to(shared.reshape(shape), (self.size, *shape))
+        return self._filled(shared, swept).reshape(self.size, *shape)
+
+    def _filled(self, shared: np.ndarray, swept: dict[int, Any]) -> Any:
+        array = np.tile(shared, (self.size, 1))
+        for index, column in swept.items():
+            array[:, index] = column
+        return array

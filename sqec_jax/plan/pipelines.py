@@ -1,0 +1,169 @@
+"""The times, resources and rules of one set of QEC settings."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sqec_jax.limits import MAX_STAGE_TICKS, MAX_TICKS
+from sqec_jax.plan.arrays import (
+    APPLY,
+    CYCLE,
+    DECODE,
+    NO_WINDOWS,
+    PARALLEL,
+    READOUT,
+    SLIDING,
+    STAGES,
+    UNBOUNDED,
+)
+from sqec_jax.plan.clock import Clock
+from sqec_jax.profiles.profile import Profile
+from sqec_jax.scenario import codes
+from sqec_jax.scenario.columns import plain, require
+from sqec_jax.scenario.decoders import tuned
+from sqec_jax.scenario.distributions import Distribution
+from sqec_jax.scenario.links import Link, path_of
+from sqec_jax.scenario.qec import Qec, profile_of
+
+_WINDOWING = {"none": NO_WINDOWS, "sliding": SLIDING, "parallel": PARALLEL}
+_KEYS = ("readout", "link", "decoder", "link", "apply", "cycle")
+
+
+class Windows(NamedTuple):
+    """In rounds. Without windows, each round is a window of its own."""
+
+    commit: Any
+    buffer: Any
+    stride: Any
+    # The rounds at which a profile is evaluated.
+    size: Any
+
+
+def windows_of(qec: Qec) -> Windows:
+    distance = plain(qec.distance)
+    if qec.windowing == "none":
+        return Windows(1, 0, 1, distance if qec.window is None else plain(qec.window))
+    commit, buffer = (distance if v is None else plain(v) for v in (qec.commit, qec.buffer))
+    if qec.windowing == "sliding":
+        return Windows(commit, buffer, commit, commit + buffer)
+    return Windows(commit, buffer, 2 * (commit + buffer), commit + 2 * buffer)
+
+
+def payloads(qec: Qec) -> tuple[Any, Any]:
+    """The bytes of one syndrome and of one feedback."""
+    checks, data_qubits = codes.counts(qec.code, plain(qec.distance))
+    return (
+        _bytes(qec.syndrome_bytes, checks * plain(qec.syndrome_bits)),
+        _bytes(qec.feedback_bytes, data_qubits * plain(qec.feedback_bits)),
+    )
+
+
+def _bytes(given: Any, bits: Any) -> Any:
+    return (bits + 7) // 8 if given is None else plain(given)
+
+
+def resources_of(qec: Qec) -> list[str | None]:
+    """The resource of each stage, or None for one that does not take place."""
+    if qec.placement == "controller":
+        up = down = None
+    elif qec.transfer == "endpoint":
+        up = down = qec.placement
+    else:
+        up, down = "uplink", "downlink"
+    return ["controller", up, qec.placement, down, qec.apply_on]
+
+
+def profile_point(qec: Qec) -> tuple[Any, Any, Any, Any]:
+    """The distance, rounds, batch and error rate at which the profile is evaluated."""
+    return plain(qec.distance), windows_of(qec).size, plain(qec.batch), plain(qec.error_rate)
+
+
+def charge_of(qec: Qec) -> str | None:
+    return qec.charge if qec.windowing == "none" else "whole"
+
+
+def _profile_seconds(qec: Qec, profile: Profile, clock: Clock) -> Any:
+    # Arrays even for one design, so that a sweep and a single run take the same powers.
+    point = [clock.xp.asarray(value, float) * np.ones(1) for value in profile_point(qec)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        seconds = profile.stage_seconds(*point, charge=charge_of(qec))
+        if qec.windowing != "none" and profile.unit == "round":
+            seconds = seconds + (point[1] - 1) * profile.unit_seconds(*point)
+    seconds = clock.xp.nan_to_num(seconds, nan=1e50, posinf=1e50)
+    return float(seconds[0]) if isinstance(seconds, np.ndarray) and len(seconds) == 1 else seconds
+
+
+class Decoding(NamedTuple):
+    seconds: Any
+    load: Any
+    # Equal for the same profile, or the same fixed time: the two share a cold start.
+    identity: Any
+
+
+def decoding_of(qec: Qec, clock: Clock, identities: dict[Any, float]) -> Decoding:
+    profile, _ = profile_of(qec)
+    if profile is None and not isinstance(qec.decoder, Distribution):
+        return Decoding(qec.decoder, 0, plain(qec.decoder))
+    identity = identities.setdefault(
+        profile.name if profile else qec.decoder, -1.0 - len(identities)
+    )
+    if profile is None:
+        return Decoding(0, 0, identity)
+    return Decoding(
+        _profile_seconds(qec, tuned(profile, qec.decoder), clock), profile.load, identity
+    )
+
+
+def pipeline_of(
+    qec: Qec, place: str, decoding: Decoding, resources: dict[str | None, int], clock: Clock
+) -> dict[str, Any]:
+    """One row of `Pipelines`, as far as it follows from these settings alone."""
+
+    def sped_up(seconds: Any, speedup: Any) -> Any:
+        return clock.ticks(lambda seconds, speedup: seconds / speedup, seconds, speedup)
+
+    assert isinstance(qec.link, Link)
+    latency, bandwidth = path_of(qec.link, "host")
+
+    def transfer(size: Any, latency: Any) -> Any:
+        return clock.ticks(
+            lambda size, latency, bandwidth, speedup: (latency + size / bandwidth) / speedup,
+            *(size, latency, bandwidth, qec.transfer_speedup),
+        )
+
+    local, pipelined = qec.placement == "controller", qec.transfer == "pipelined"
+    up, down = (0 if local else transfer(size, latency) for size in payloads(qec))
+    time = [0, up, sped_up(decoding.seconds, qec.decode_speedup), down, 0, 0]
+    time[READOUT] = sped_up(qec.readout, qec.controller_speedup)
+    time[APPLY] = sped_up(qec.apply, qec.controller_speedup)
+    time[CYCLE] = clock.ticks_in(qec.cycle)
+    if pipelined and not local:
+        up, down = (transfer(size, 0) for size in payloads(qec))
+    cold = qec.cold_start
+    cold = clock.ticks_in((decoding.load if cold else 0) if isinstance(cold, bool) else cold)
+    for ticks, key in (*zip(time, _KEYS, strict=True), (cold, "cold_start")):
+        require_stage_fits(ticks, f"{place}.{key}")
+
+    windows = windows_of(qec)
+    return {
+        "resource": [resources[name] for name in resources_of(qec)],
+        "time": time,
+        "hold": [time[READOUT], up, time[DECODE], down, time[APPLY], time[CYCLE]],
+        "holds_to_end": [int(not pipelined or stage % 2 == 0) for stage in range(len(STAGES))],
+        "max_outstanding": UNBOUNDED if qec.max_outstanding == "unbounded" else qec.max_outstanding,
+        "cold_start": cold,
+        "patches": qec.patches,
+        "windowing": _WINDOWING[qec.windowing],
+        "commit": windows.commit,
+        "buffer": windows.buffer,
+        "stride": windows.stride,
+        "gate_every": MAX_TICKS if qec.gate_every is None else qec.gate_every,
+        "deadline": MAX_TICKS if qec.deadline is None else clock.ticks_in(qec.deadline),
+    }
+
+
+def require_stage_fits(ticks: Any, key: str) -> None:
+    problem = "one stage of a round may last at most 2^58 ticks; shorten it, or coarsen `tick`"
+    require(ticks <= MAX_STAGE_TICKS, key, problem)

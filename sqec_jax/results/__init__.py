@@ -1,0 +1,1 @@
+"""From an engine's outcome to what people read."""

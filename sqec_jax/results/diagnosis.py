@@ -1,0 +1,118 @@
+"""What limits each candidate of a batch: its bottleneck, its pressure class and its pace."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sqec_jax.engines.outcome import Outcome
+from sqec_jax.plan.arrays import (
+    APPLY,
+    CYCLE,
+    DECODE,
+    FEEDBACK,
+    QPU,
+    READOUT,
+    SLIDING,
+    STAGES,
+    SYNDROME,
+    UNBOUNDED,
+    Plan,
+    pick,
+    sum_by,
+)
+from sqec_jax.plan.loads import lane_loads
+from sqec_jax.results.totals import Totals
+
+PRESSURES = {"decoder": [DECODE], "link": [SYNDROME, FEEDBACK], "controller": [READOUT, APPLY]}
+MIXED_WITHIN = 0.10
+# A load is a ratio of floats, and exactly 1 keeps up.
+_SATURATED = 1 + 1e-12
+
+
+class Diagnosis(NamedTuple):
+    # For each resource.
+    utilisation: np.ndarray
+    bottleneck: np.ndarray
+    # The share of each of PRESSURES, and the class.
+    shares: np.ndarray
+    pressure: np.ndarray
+    paced_by: np.ndarray
+    load: np.ndarray
+    keeps_up: np.ndarray
+
+
+def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    a, b = np.broadcast_arrays(np.asarray(a, float), np.asarray(b, float))
+    return np.divide(a, b, out=np.zeros(a.shape), where=b != 0)
+
+
+def diagnose(plans: Plan, outcome: Outcome, totals: Totals, resources: list[str]) -> Diagnosis:
+    pipelines, index, names = plans.pipelines, plans.steps.pipeline, np.array(resources, object)
+    capacity = plans.lanes * totals.makespan.astype(float)[:, None]
+    utilisation = _ratio(totals.busy, capacity)
+    # A QPU that stalls is held but is not the cause, so only its cycles count against it.
+    cycling = 1.0 * outcome.cycles * pick(pipelines.time[..., CYCLE], index)
+    working = utilisation[:, : len(names)].copy()
+    working[:, QPU] = _ratio(cycling.sum(-1), capacity[:, QPU])
+
+    pressed = (totals.service + outcome.wait).astype(float).sum(1)
+    amounts = np.stack([pressed[:, stages].sum(-1) for stages in PRESSURES.values()], axis=-1)
+    shares = _ratio(amounts, amounts.sum(-1, keepdims=True))
+    second, first = np.sort(shares, axis=-1)[:, -2:].T
+    classes = np.array([*PRESSURES, "mixed", "none"], object)
+    dominant = np.where(first - second <= MIXED_WITHIN + 1e-12, len(PRESSURES), shares.argmax(-1))
+
+    loads = _loads(plans, outcome, totals)
+    size = loads.shape[1]
+    longest = sum_by(1.0 * (outcome.end - outcome.start), index, size).argmax(-1)
+    rows = np.arange(len(longest))
+    limit = loads[rows, longest].argmax(-1)
+    resource = pipelines.resource[rows, longest, np.minimum(limit, APPLY)]
+    pace = np.where(limit < len(STAGES), resource, len(names) + limit - len(STAGES))
+    pace = np.where(loads[rows, longest].max(-1) <= _SATURATED, -1, pace)
+
+    free_running = (pipelines.max_outstanding == UNBOUNDED) & (outcome.count[..., READOUT] > 0)
+    together = _shared_load(plans, outcome, totals, cycling) if free_running.any() else 0 * first
+    falls_behind = (free_running * loads.max(-1)).max(-1) > _SATURATED
+    falls_behind |= free_running.any(-1) & (together > _SATURATED)
+    return Diagnosis(
+        utilisation=utilisation,
+        bottleneck=names[working.argmax(-1)],
+        shares=shares,
+        pressure=classes[np.where(first == 0, -1, dominant)],
+        paced_by=np.array([*resources, "round trip", "window chain", "cycle"], object)[pace],
+        load=np.maximum(loads.max((1, 2)), together * free_running.any(-1)),
+        keeps_up=(totals.stall == 0).astype(bool) & ~falls_behind,
+    )
+
+
+def _steady(amounts: np.ndarray, outcome: Outcome) -> np.ndarray:
+    """Sums by pipeline and stage, less the cold starts, which are paid only once."""
+    amounts = amounts.astype(float)
+    amounts[..., DECODE] -= outcome.cold_start.astype(float)
+    return amounts
+
+
+def _loads(plans: Plan, outcome: Outcome, totals: Totals) -> np.ndarray:
+    """For each pipeline, the share of a cycle taken by: each stage's lanes, a round trip, a chain."""
+    pipelines, cycle = plans.pipelines, plans.pipelines.time[..., CYCLE]
+    time, hold = (_ratio(_steady(a, outcome), outcome.count) for a in (totals.service, totals.held))
+    # K rounds in flight hide a round trip of K - 1 cycles.
+    round_trip = _ratio((cycle + time.sum(-1)) / cycle, pipelines.max_outstanding)
+    chain = (pipelines.windowing == SLIDING) * time[..., DECODE] / (1.0 * pipelines.stride * cycle)
+    loads = np.concatenate([lane_loads(plans, hold), np.stack([round_trip, chain], -1)], axis=-1)
+    return loads * (outcome.count[..., READOUT, None] > 0)
+
+
+def _shared_load(plans: Plan, outcome: Outcome, totals: Totals, cycling: np.ndarray) -> np.ndarray:
+    """The load of concurrent intervals: their work over the time in which any of them cycles."""
+    order = np.argsort(np.where(cycling > 0, outcome.start, -1), axis=-1)
+    start = np.take_along_axis(1.0 * outcome.start * (cycling > 0), order, -1)
+    end = np.take_along_axis((outcome.start + cycling + outcome.stall) * (cycling > 0), order, -1)
+    covered = np.maximum.accumulate(np.pad(end, ((0, 0), (1, 0)))[:, :-1], axis=-1)
+    span = np.maximum(end - np.maximum(start, covered), 0).sum(-1)
+    work = sum_by(_steady(totals.held, outcome), plans.pipelines.resource, plans.lanes.shape[-1])
+    overlap = ((start < covered) & (end > start)).any(-1)
+    return overlap * _ratio(work, plans.lanes * span[:, None]).max(-1)

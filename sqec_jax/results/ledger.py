@@ -1,0 +1,88 @@
+"""The ledger: what ran each interval, how much of it was contracted, and why not more."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Path, Status
+from sqec_jax.limits import MAX_TOKENS
+from sqec_jax.plan.arrays import CLASSICAL, NEVER_REPEATS, Plan
+from sqec_jax.plan.build import TOO_LONG, Layout
+
+_OBSTACLES = {
+    Obstacle.NEVER_REPEATS: "hashed effects or decode times never repeat (give them a period)",
+    Obstacle.TOO_MANY_TOKENS: f"more than {MAX_TOKENS:,} rounds are in flight at once",
+    Obstacle.NO_PERIOD: "no period was found",
+    Obstacle.ORDER_CHANGES: "the order of reservations changed before a period could repeat",
+}
+_PATHS = {
+    Path.EXPLICIT: "explicit",
+    Path.SCAN: "scan",
+    Path.ROUND_ARRAYS: "round-arrays",
+    Path.FLUID: "approximate",
+}
+
+
+def _obstacles(flags: int) -> str:
+    return "; ".join(text for flag, text in _OBSTACLES.items() if flags & flag)
+
+
+def ledger_of(
+    plan: Plan, outcome: Outcome, layout: Layout, options: Options
+) -> list[dict[str, Any]]:
+    """One candidate's rows. Rounds are counted over all patches, and a period in cycles."""
+    steps, pipelines, path = plan.steps, plan.pipelines, Path(outcome.path)
+    per_second, rows = float(1 / layout.tick.value), []
+    for step in np.flatnonzero(steps.pipeline != CLASSICAL):
+        job, pipeline = steps.job[step], steps.pipeline[step]
+        rounds, contracted = (
+            round(float(n[step])) * int(pipelines.patches[pipeline])
+            if path == Path.FLUID
+            else int(n[step]) * int(pipelines.patches[pipeline])
+            for n in (outcome.cycles, outcome.contracted)
+        )
+        flags = int(outcome.obstacles[step])
+        if path == Path.EXPLICIT and options.mode != "explicit":
+            flags |= Obstacle.TOO_MANY_TOKENS
+        elif options.contracts and pipelines.repeat[pipeline] == NEVER_REPEATS:
+            flags |= Obstacle.NEVER_REPEATS
+        reason = _obstacles(flags)
+        if not reason and not contracted:
+            reason = (
+                "too few rounds between job steps" if options.contracts else f"mode {options.mode}"
+            )
+        rows.append(
+            {
+                "job": layout.jobs[job],
+                "stage": int(step - plan.jobs.first[job]),
+                "start": float(outcome.start[step]) / per_second,
+                "end": float(outcome.end[step]) / per_second,
+                "rounds": rounds,
+                "rounds_run": 0 if path == Path.FLUID else rounds - contracted,
+                "rounds_contracted": contracted,
+                "period": int(outcome.period[step]) or None,
+                "path": "recurrence" if contracted else _PATHS[path],
+                "reason": reason,
+            }
+        )
+    return rows
+
+
+def failure_of(plan: Plan, outcome: Outcome, layout: Layout, options: Options) -> str:
+    """Why one candidate has no answer."""
+    if outcome.status == Status.TOO_LONG:
+        return f"tick: {TOO_LONG}"
+    culprits = np.flatnonzero(outcome.obstacles & Obstacle.REFUSED)
+    jobs = plan.steps.job[culprits]
+    places = [
+        f"stage {step - plan.jobs.first[job]} of {layout.jobs[job]}"
+        for step, job in zip(culprits, jobs, strict=True)
+    ]
+    flags = int(np.bitwise_or.reduce(outcome.obstacles[culprits]))
+    reason = _obstacles(flags) or _OBSTACLES[Obstacle.NO_PERIOD]
+    if not flags & (Obstacle.NEVER_REPEATS | Obstacle.TOO_MANY_TOKENS):
+        reason = f"over {options.budget:,} rounds ran in a row uncontracted, because {reason}"
+    where = ", ".join(places[:4]) + (f" and {len(places) - 4} more" if len(places) > 4 else "")
+    return f"cannot certify the interval at {where}: {reason}. Mode recurrence runs it exactly"

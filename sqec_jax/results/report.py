@@ -1,0 +1,146 @@
+"""A result for people: as text for a terminal, and as HTML for a notebook."""
+
+from __future__ import annotations
+
+from collections import Counter
+from html import escape
+from typing import Any
+
+from sqec_jax.units import Duration, Size
+
+Record = dict[str, Any]
+Rows = list[list[str]]
+
+_MOST_JOBS = 16
+_time = Duration.rounded
+
+
+def _pace(record: Record) -> str:
+    load, limit = record["load"], record["paced_by"]
+    if record["keeps_up"]:
+        return f"yes, with {max(1 - load, 0):.1%} of each cycle to spare"
+    if growth := record.get("backlog", {}).get("growth"):
+        behind = f"the backlog grows by {growth:,.0f} rounds a second"
+    else:
+        behind = f"the QPU stalls for {_time(record['stall'])}"
+    if limit == "cycle":
+        return f"no: {behind}, though {'not every' if load > 1 else 'each'} interval would keep up alone"
+    if limit == "round trip":
+        limit = "round trip under max_outstanding"
+    return f"no: {behind}; the {limit} needs up to {load:,.2f} cycles a round"
+
+
+def _facts(record: Record) -> Rows:
+    bottleneck = record["resources"].get(record["bottleneck"], {"lanes": 1, "utilisation": 0})
+    lanes = f"{bottleneck['lanes']:,} lane{'s' * (bottleneck['lanes'] != 1)}"
+    shares = ", ".join(f"{name} {share:.0%}" for name, share in record["pressure_shares"].items())
+    run = sum(row["rounds_run"] for row in record["ledger"])
+    how = "approximate" if record["approximate"] else f"exact to {record['tick']}"
+    facts = [
+        ["Makespan", f"{_time(record['makespan'], 6)} ({record['mode']}, {how})"],
+        ["Keeps up", _pace(record)],
+        ["Bottleneck", f"{record['bottleneck']} ({bottleneck['utilisation']:.1%} of {lanes})"],
+        ["Pressure", f"{record['pressure']} ({shares})"],
+        [
+            "Rounds",
+            f"{record['rounds']:,} in {len(record['ledger']):,} interval{'s' * (len(record['ledger']) != 1)}",
+        ],
+        [
+            "Payload",
+            ", ".join(
+                f"{Size.rounded(n)} {name.removesuffix('_bytes')}"
+                for name, n in record["payload"].items()
+            ),
+        ],
+    ]
+    if not record["approximate"] and run < record["rounds"]:
+        facts[4][1] += f"; {run:,} run, the rest contracted"
+    if record.get("idle_rounds"):
+        facts[4][1] += f"; {record['idle_rounds']:,} idle at gates"
+    if (reaction := record.get("reaction")) and reaction["mean"] is not None:
+        names = ("mean", "p50", "p99", "p99_9", "max")
+        text = ", ".join(f"{name.replace('_', '.')} {_time(reaction[name])}" for name in names)
+        if reaction["missed"] is not None:
+            text += f"; {100 * reaction['missed']:.4g}% miss the deadline"
+        peak = record["backlog"]
+        facts.append(["Reaction", text])
+        facts.append(
+            ["Peak backlog", f"{peak['peak_rounds']:,} rounds, {Size.rounded(peak['peak_bytes'])}"]
+        )
+    return facts
+
+
+def _tables(record: Record) -> list[Rows]:
+    """Each table's first row is its header."""
+    stages = [["stage", "count", "service", "wait", "service each", "wait each"]]
+    for name, stage in record["stages"].items():
+        if count := stage["count"]:
+            times = (
+                stage["service"],
+                stage["wait"],
+                stage["service"] / count,
+                stage["wait"] / count,
+            )
+            stages.append([name, f"{count:,}", *map(_time, times)])
+    resources = [["resource", "lanes", "busy", "wait", "utilisation"]]
+    for name, row in record["resources"].items():
+        times = map(_time, (row["busy"], row["wait"]))
+        resources.append([name, f"{row['lanes']:,}", *times, f"{row['utilisation']:.1%}"])
+    effects = [["effect", "kind", "added"]]
+    for name, row in record["effects"].items():
+        effects.append([name, row["kind"], _time(sum(row[stage] for stage in record["stages"]))])
+    jobs = [["job", "arrival", "wait", "completion"]]
+    for job in record["jobs"][:_MOST_JOBS]:
+        jobs.append([job["name"], *(_time(job[key]) for key in jobs[0][1:])])
+    if (more := len(record["jobs"]) - _MOST_JOBS) > 0:
+        jobs.append([f"and {more:,} more", "", "", ""])
+    return [table for table in (stages, resources, effects, jobs) if len(table) > 1]
+
+
+def _notes(record: Record) -> list[str]:
+    ordinary = ("", "too few rounds between job steps", f"mode {record['mode']}")
+    reasons = Counter(
+        (row["path"], row["reason"]) for row in record["ledger"] if row["reason"] not in ordinary
+    )
+    return [
+        *(
+            f"Not fully contracted ({path}) in {count:,} interval{'s' * (count != 1)}: {reason}."
+            for (path, reason), count in reasons.items()
+        ),
+        *record["notes"],
+    ]
+
+
+def aligned(rows: Rows) -> str:
+    """Rows as text: the first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        [
+            row[0].ljust(widths[0]),
+            *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=True)),
+        ]
+        for row in rows
+    )
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def as_text(record: Record) -> str:
+    facts = "\n".join(f"{name:<13}{text}" for name, text in _facts(record))
+    notes = "\n".join(f"Note: {note}" for note in _notes(record))
+    return "\n\n".join(filter(None, [facts, *map(aligned, _tables(record)), notes]))
+
+
+def as_html(record: Record) -> str:
+    def row(cells: list[str], tag: str, style: str = "") -> str:
+        return "<tr>" + "".join(f"<{tag}{style}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    facts = "".join(row(fact, "td", ' style="text-align:left"') for fact in _facts(record))
+    tables = (
+        row(t[0], "th") + "".join(row(cells, "td") for cells in t[1:]) for t in _tables(record)
+    )
+    notes = "".join(f"<li>{escape(note)}</li>" for note in _notes(record))
+    return (
+        "<div>"
+        + "".join(f"<table>{t}</table>" for t in (facts, *tables))
+        + f"<ul>{notes}</ul></div>"
+    )

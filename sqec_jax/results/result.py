@@ -1,0 +1,138 @@
+"""The result of one simulation, in any mode."""
+
+from __future__ import annotations
+
+import copy
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+from sqec_jax.errors import InputError, shown
+from sqec_jax.results import report
+from sqec_jax.results.record import FORMAT
+from sqec_jax.text import read_text, write_text
+from sqec_jax.units import Duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEDGER = (
+    "job",
+    "stage",
+    "start",
+    "end",
+    "rounds",
+    "rounds_run",
+    "rounds_contracted",
+    "period",
+    "path",
+    "reason",
+)
+
+
+def _entry(name: str, about: str) -> Any:
+    return property(lambda self: copy.deepcopy(self._record.get(name)), doc=about)
+
+
+def _frame(rows: Any, index: str) -> pd.DataFrame:
+    import pandas as pd
+
+    if isinstance(rows, dict):
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(index)
+    return pd.DataFrame(rows).set_index("name").rename_axis(index)
+
+
+class Result:
+    """Times are in seconds, except in `exact`. `print` it for a report."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self._record = record
+
+    mode: str = _entry("mode", "The mode that ran.")
+    makespan: float = _entry("makespan", "When the last job ends.")
+    rounds: int = _entry("rounds", "QEC rounds in all.")
+    stall: float = _entry("stall", "The time that backpressure added between cycles.")
+    keeps_up: bool = _entry("keeps_up", "Whether no QPU stalls and no backlog grows for ever.")
+    load: float = _entry("load", "The cycles that the slowest limit needs for one round.")
+    paced_by: str = _entry("paced_by", "What sets the pace of rounds.")
+    bottleneck: str = _entry("bottleneck", "The busiest resource; only cycles count for the QPU.")
+    pressure: str = _entry("pressure", "The paper's class: decoder, link, controller or mixed.")
+    payload: dict[str, int] = _entry(
+        "payload", "Bytes of syndromes, of feedback, and sent by jobs."
+    )
+    reaction: dict[str, Any] | None = _entry("reaction", "Reaction times, if they were recorded.")
+    backlog: dict[str, Any] | None = _entry("backlog", "The backlog's peak and growth, likewise.")
+    notes: list[str] = _entry("notes", "Which inputs are inferred, assumed or extrapolated.")
+    exact: dict[str, Any] | None = _entry("exact", "The metrics in whole ticks, in an exact mode.")
+
+    @property
+    def stages(self) -> pd.DataFrame:
+        """Each stage's count, service and wait."""
+        return _frame(self._record["stages"], "stage")
+
+    @property
+    def resources(self) -> pd.DataFrame:
+        """Each used resource's lanes, busy time, wait and utilisation."""
+        return _frame(self._record["resources"], "resource")
+
+    @property
+    def jobs(self) -> pd.DataFrame:
+        """Each job's arrival, completion, and time queued for lanes."""
+        return _frame(self._record["jobs"], "job")
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Each hardware effect's kind, and the time that it added to each stage and in `total`."""
+        stages = list(self._record["stages"])
+        table = _frame(self._record["effects"], "effect").reindex(columns=["kind", *stages])
+        return table.assign(total=table[stages].sum(axis=1))
+
+    @property
+    def ledger(self) -> pd.DataFrame:
+        """For each interval: the rounds run and contracted, the period, and any obstacle."""
+        import pandas as pd
+
+        return pd.DataFrame(self._record["ledger"], columns=list(_LEDGER)).astype(
+            {"period": "Int64"}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sqec run --json` prints."""
+        return copy.deepcopy(self._record)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_dict()` as JSON."""
+        write_text(path, json.dumps(self._record, indent=2) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read what `save` or `sqec run --json` wrote."""
+        file = os.fspath(path)
+        try:
+            record = json.loads(read_text(file))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"is not JSON ({error}); give a saved result", file=file) from None
+        version = record.get("format") if isinstance(record, dict) else None
+        if version is not None and version != FORMAT:
+            problem = (
+                f"is {shown(version)}, and this release reads format {FORMAT}; upgrade sqec_jax"
+            )
+            raise InputError(problem, "format", file)
+        try:
+            report.as_text(record)
+        except (KeyError, TypeError, ValueError, AttributeError):
+            problem = "is not a whole result; give what `sqec run --json` or Result.save wrote"
+            raise InputError(problem, file=file) from None
+        return cls(record)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(makespan={Duration.rounded(self.makespan, 6)}, mode={self.mode}, "
+            f"bottleneck={self.bottleneck}, pressure={self.pressure})"
+        )
+
+    def __str__(self) -> str:
+        return report.as_text(self._record)
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._record)

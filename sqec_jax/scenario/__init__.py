@@ -1,0 +1,1 @@
+"""What the user describes: the machine, the QEC settings and the jobs."""

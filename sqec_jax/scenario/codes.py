@@ -1,0 +1,48 @@
+"""Codes, as far as the classical side sees them: how many checks and data qubits they have."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sqec_jax.scenario import parsers
+from sqec_jax.scenario.columns import plain
+from sqec_jax.scenario.table import Table, key
+
+_COUNT = parsers.Whole(0, 10**10)
+
+# Checks and data qubits at distance d.
+CODES: dict[str, Callable[[Any], tuple[Any, Any]]] = {
+    "surface": lambda d: (d * d - 1, d * d),
+    "surface-unrotated": lambda d: (2 * d * (d - 1), d * d + (d - 1) ** 2),
+    "toric": lambda d: (2 * d * d, 2 * d * d),
+    "color": lambda d: ((3 * d * d + 1) // 4 - 1, (3 * d * d + 1) // 4),
+    "hgp": lambda d: (8 * d * d - 1, 8 * d * d),
+    "bivariate-bicycle": lambda d: (144, 144),
+}
+BICYCLE_DISTANCE = 12
+
+
+@dataclass(frozen=True, repr=False)
+class Code(Table):
+    """A code of your own, from its counts. `name` is what a decoder family is matched by."""
+
+    checks: int = key(_COUNT, example="checks = 144")
+    data_qubits: int = key(_COUNT, example="data_qubits = 144")
+    name: str = key(parsers.name, "custom")
+
+
+def parse_code(given: Any) -> str | Code:
+    return parsers.choice("code", CODES)(given) if isinstance(given, str) else Code._parse(given)
+
+
+def code_name(code: str | Code) -> str:
+    return code if isinstance(code, str) else code.name
+
+
+def counts(code: str | Code, distance: Any) -> tuple[Any, Any]:
+    """The numbers of checks and of data qubits."""
+    if isinstance(code, Code):
+        return plain(code.checks), plain(code.data_qubits)
+    return CODES[code](distance)

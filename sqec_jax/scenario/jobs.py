@@ -1,0 +1,120 @@
+"""Jobs and their stages."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from sqec_jax import limits
+from sqec_jax.errors import InputError, shown, unknown_key
+from sqec_jax.scenario import parsers
+from sqec_jax.scenario.columns import require_fixed
+from sqec_jax.scenario.qec import Qec, Time
+from sqec_jax.scenario.table import Table, key, keys_of, parse_key
+from sqec_jax.units import Size
+
+_STAGE_EXAMPLE = '{ resource = "cpu", duration = "20 ms" } or { protected = "120 ms" }'
+
+
+@dataclass(frozen=True, repr=False)
+class Classical(Table):
+    """Work that holds one lane of `resource`."""
+
+    resource: str = key(parsers.name, example='resource = "cpu"')
+    duration: Time = key(parsers.duration, example='duration = "20 ms"')
+
+
+@dataclass(frozen=True, repr=False)
+class Send(Table):
+    """Data sent over the link's "host" or "control" path, holding `resource` meanwhile.
+
+    The resource is `uplink` for the host path and `controller` for the other, unless given.
+    """
+
+    send: Size | str | int = key(parsers.size, example='send = "4 kB"')
+    path: str = key(parsers.choice("path", ["host", "control"]), "host")
+    resource: str | None = key(parsers.name, None)
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Protected(Table):
+    """A protected interval, of a duration or of a number of rounds.
+
+    Any other keyword overrides that `[qec]` key for this interval.
+    """
+
+    protected: Time | None = key(parsers.positive_duration, None)
+    rounds: int | None = key(parsers.Whole(1, limits.MAX_ROUNDS), None)
+    overrides: tuple[tuple[str, Any], ...] = ()
+
+    def __init__(
+        self, protected: Time | None = None, rounds: int | None = None, **qec: Any
+    ) -> None:
+        for name in qec:
+            if name not in keys_of(Qec):
+                raise unknown_key(name, [*keys_of(Protected), *keys_of(Qec)])
+        given = (
+            [(name, qec[name]) for name in keys_of(Qec) if qec.get(name) is not None] if qec else []
+        )
+        self._set("overrides", tuple((name, parse_key(Qec, name, value)) for name, value in given))
+        self._set("protected", protected)
+        self._set("rounds", rounds)
+        self.__post_init__()
+
+    def _check(self) -> None:
+        if (self.protected is None) == (self.rounds is None):
+            raise InputError('give either protected = "120 ms" or rounds = 1000, and not both')
+
+    @classmethod
+    def _parse(cls, given: Any) -> Self:
+        return cls(**given)
+
+    def _entries(self) -> dict[str, Any]:
+        return {**super()._entries(), **dict(self.overrides)}
+
+
+Stage = Classical | Send | Protected
+
+
+def resource_of(stage: Classical | Send) -> str:
+    if isinstance(stage, Send):
+        return stage.resource or ("uplink" if stage.path == "host" else "controller")
+    return stage.resource
+
+
+def _stage(given: Any) -> Stage:
+    if isinstance(given, Stage):
+        return given
+    require_fixed(given)
+    if not isinstance(given, Mapping):
+        raise InputError(f"got {shown(given)}; write a table, such as {_STAGE_EXAMPLE}")
+    for kind in (Protected, Send, Classical):
+        if given.keys() & (keys_of(kind).keys() - ({"resource"} if kind is Send else set())):
+            return kind._parse(given)
+    known = [*keys_of(Protected), *keys_of(Classical), *keys_of(Send)]
+    for name in given.keys() - keys_of(Qec).keys():
+        raise unknown_key(name, known)
+    raise InputError(f"says no work to do; write a stage such as {_STAGE_EXAMPLE}")
+
+
+@dataclass(frozen=True, repr=False)
+class Job(Table):
+    """`count` identical jobs, each of which runs `stages` one after the other."""
+
+    stages: Sequence[Stage] = key(
+        parsers.list_of(_stage, f"[{_STAGE_EXAMPLE}]"),
+        example='stages = [{ protected = "120 ms" }]',
+    )
+    name: str | None = key(parsers.name, None)
+    arrival: Time = key(parsers.duration, "0 s")
+    count: int = key(parsers.fixed(parsers.Whole(1, limits.MAX_JOBS)), 1)
+
+    def _check(self) -> None:
+        if not self.stages:
+            raise InputError(f"is empty; add a stage such as {_STAGE_EXAMPLE}", "stages")
+
+    def _brief(self) -> Any:
+        entries = self._entries()
+        entries["stages"] = entries.pop("stages")
+        return entries

@@ -1,0 +1,118 @@
+"""The QEC settings of a protected interval."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sqec_jax import limits
+from sqec_jax.errors import InputError, located
+from sqec_jax.profiles.catalog import find_profile
+from sqec_jax.profiles.profile import CHARGES, Profile
+from sqec_jax.scenario import codes, parsers
+from sqec_jax.scenario.codes import Code
+from sqec_jax.scenario.columns import plain, require
+from sqec_jax.scenario.decoders import TunedProfile, parse_decoder
+from sqec_jax.scenario.distributions import Distribution
+from sqec_jax.scenario.effects import Effect, parse_effects
+from sqec_jax.scenario.links import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_LINK, Link
+from sqec_jax.scenario.table import Table, key
+from sqec_jax.units import Duration
+
+Time = Duration | str | float
+
+_BYTES = parsers.Whole(0, 2**50)
+_BITS = parsers.Whole(0, 1024)
+_SPEEDUP = parsers.Ratio(1e-6, 1e9)
+_WINDOW_ROUNDS = 10**6
+
+_backlog_limit = parsers.number_or(
+    parsers.Whole(1, limits.MAX_OUTSTANDING),
+    lambda given: isinstance(given, str) and not given.strip().isdigit(),
+    parsers.choice("backlog limit (a whole number, or a word)", ["unbounded"]),
+)
+_cold_start = parsers.number_or(parsers.duration, lambda v: isinstance(v, bool | np.bool_), bool)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Qec(Table):
+    """The `[qec]` table. The manual's scenario reference describes every key."""
+
+    code: str | Code = key(codes.parse_code, "surface")
+    distance: int = key(parsers.Whole(1, limits.MAX_DISTANCE), example="distance = 13")
+    cycle: Time = key(parsers.positive_duration, example='cycle = "1 us"')
+    decoder: Time | Profile | Distribution = key(parse_decoder, example='decoder = "12 us"')
+    window: int | None = key(parsers.Whole(1, _WINDOW_ROUNDS), None)
+    batch: int = key(parsers.Whole(1, 10**9), 1)
+    error_rate: float = key(parsers.Ratio(1e-30, 1), 1e-3)
+    charge: str | None = key(parsers.choice("charge", CHARGES), None)
+    backend: str | None = key(parsers.name, None)
+    device: str | None = key(parsers.name, None)
+    placement: str = key(parsers.name, "decoder")
+    controller: str | None = key(parsers.choice("controller", CONTROLLERS), None)
+    readout: Time | None = key(parsers.duration, None)
+    apply: Time | None = key(parsers.duration, None)
+    apply_on: str = key(parsers.name, "controller")
+    link: Link | str = key(Link._parse, DEFAULT_LINK)
+    transfer: str = key(parsers.choice("transfer", ["endpoint", "link", "pipelined"]), "endpoint")
+    syndrome_bits: int = key(_BITS, 1)
+    feedback_bits: int = key(_BITS, 1)
+    syndrome_bytes: int | None = key(_BYTES, None)
+    feedback_bytes: int | None = key(_BYTES, None)
+    max_outstanding: int | str = key(_backlog_limit, 2)
+    cold_start: Time | bool = key(_cold_start, "0 s")
+    effects: Sequence[Effect | str] = key(parse_effects, ())
+    decode_speedup: float = key(_SPEEDUP, 1.0)
+    transfer_speedup: float = key(_SPEEDUP, 1.0)
+    controller_speedup: float = key(_SPEEDUP, 1.0)
+    patches: int = key(parsers.Whole(1, limits.MAX_PATCHES), 1)
+    windowing: str = key(parsers.choice("windowing", ["none", "sliding", "parallel"]), "none")
+    commit: int | None = key(parsers.Whole(1, _WINDOW_ROUNDS), None)
+    buffer: int | None = key(parsers.Whole(0, _WINDOW_ROUNDS), None)
+    gate_every: int | None = key(parsers.Whole(1, limits.MAX_ROUNDS), None)
+    deadline: Time | None = key(parsers.duration, None)
+
+    def _defaults(self) -> dict[str, Any]:
+        preset = CONTROLLERS[self.controller] if self.controller else DEFAULT_CONTROLLER
+        times = {"readout": Duration.of(preset.readout), "apply": Duration.of(preset.apply)}
+        return {**super()._defaults(), **times}
+
+    def _check(self) -> None:
+        for name in ("readout", "apply"):
+            if getattr(self, name) is None:
+                self._set(name, self._defaults()[name])
+        distance = plain(self.distance)
+        if self.code == "color":
+            require(distance % 2 == 1, "distance", "a color code has an odd distance; give one")
+        if self.code == "bivariate-bicycle":
+            problem = "the [[144,12,12]] code has distance 12; give that, or a code of your own"
+            require(distance == codes.BICYCLE_DISTANCE, "distance", problem)
+        if self.windowing != "none":
+            if self.max_outstanding != "unbounded":
+                problem = 'decoding windows run free; set it to "unbounded"'
+                raise InputError(problem, "max_outstanding")
+            for name in ("window", "charge"):
+                if getattr(self, name) is not None:
+                    raise InputError(
+                        "follows from commit and buffer with windowing; remove it", name
+                    )
+        profile_of(self)
+
+
+def overridden(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A table's entries under new ones. A new controller preset brings its own times."""
+    replaced = ("readout", "apply") if "controller" in overrides else ()
+    return {**{name: v for name, v in entries.items() if name not in replaced}, **overrides}
+
+
+def profile_of(qec: Qec) -> tuple[Profile | None, str | None]:
+    """The decoder's profile before any tuning, and a warning if the generic one stands in."""
+    named = qec.decoder.profile if isinstance(qec.decoder, TunedProfile) else qec.decoder
+    if not isinstance(named, str):
+        return (named if isinstance(named, Profile) else None), None
+    with located("decoder"):
+        code = codes.code_name(qec.code)
+        return find_profile(named, code=code, backend=qec.backend, device=qec.device)

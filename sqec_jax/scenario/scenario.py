@@ -1,0 +1,166 @@
+"""The scenario: a machine, its QEC settings and its jobs."""
+
+from __future__ import annotations
+
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqec_jax import limits
+from sqec_jax.errors import InputError, located, shown, unknown
+from sqec_jax.scenario import keys, parsers, storage
+from sqec_jax.scenario.columns import nearest_whole, plain, require, require_fixed
+from sqec_jax.scenario.decoders import anchored
+from sqec_jax.scenario.jobs import Job, Protected, resource_of
+from sqec_jax.scenario.qec import Qec, Time, overridden
+from sqec_jax.scenario.table import Table, key
+from sqec_jax.scenario.workloads import ANNEALER, Workload
+
+BUILT_IN = ("qpu", "controller", "cpu", "gpu", "fpga", "decoder", "uplink", "downlink")
+
+
+class Resources(Mapping[str, Any]):
+    """Lanes by name. Unlike a dictionary it cannot change, so a scenario can be hashed."""
+
+    def __init__(self, given: Any) -> None:
+        require_fixed(given)
+        if not isinstance(given, Mapping):
+            raise InputError(f"got {shown(given)}; write a table of lanes, such as cpu = 8")
+        if len(given) > limits.MAX_RESOURCES:
+            raise InputError(f"has {len(given)} names; give at most {limits.MAX_RESOURCES}")
+        self._lanes = {}
+        for name, lanes in given.items():
+            with located(str(name)):
+                self._lanes[parsers.name(name)] = parsers.Whole(1, limits.MAX_LANES)(lanes)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._lanes[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._lanes)
+
+    def __len__(self) -> int:
+        return len(self._lanes)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._lanes.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._lanes)
+
+
+@dataclass(frozen=True, repr=False)
+class Scenario(Table):
+    """A machine and its work: either `jobs`, or a `workload` that generates them."""
+
+    qec: Qec = key(Qec._parse, example="a [qec] table with distance, cycle and decoder")
+    jobs: Sequence[Job] = key(parsers.list_of(Job._parse, "a [[jobs]] table for each job"), ())
+    resources: Mapping[str, int] = key(Resources, Resources({}))
+    workload: Workload | str | None = key(Workload._parse, None)
+    tick: Time = key(parsers.fixed(parsers.positive_duration), "1 ps")
+    seed: int = key(parsers.Whole(0, 2**63 - 1), 0)
+    # The file that it came from, for messages.
+    _file: str = field(default="", compare=False, init=False)
+
+    def replace(self, changes: Mapping[str, Any]) -> Scenario:
+        """A copy with new values at dotted keys, as in `{"qec.distance": 5}`."""
+        with located(file=self._file):
+            return from_entries(keys.changed(self._entries(), changes), self._file)
+
+    def to_toml(self) -> str:
+        """The scenario as the text of a file."""
+        return storage.dumps(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a TOML file that `load` reads back as an equal scenario."""
+        storage.write(self, path)
+
+    def __repr__(self) -> str:
+        jobs = sum(job.count for job in jobs_of(self))
+        return f"Scenario({self.qec!r}, {jobs} job{'s' * (jobs != 1)}, resources={self.resources})"
+
+    def _check(self) -> None:
+        if self.jobs and self.workload:
+            raise InputError("stands in for [[jobs]]; remove one of the two", "workload")
+        if not (jobs := jobs_of(self)):
+            raise InputError('there are none; add a [[jobs]] table, or workload = "mixed"', "jobs")
+        for what, count, most in (
+            ("jobs", sum(job.count for job in jobs), limits.MAX_JOBS),
+            ("stages", sum(job.count * len(job.stages) for job in jobs), limits.MAX_STEPS),
+        ):
+            if count > most:
+                raise InputError(
+                    f"{count:,} {what} is past the limit; give at most {most:,}", "jobs"
+                )
+        names = list(lanes_of(self))
+        for place, qec in {"qec": self.qec, **dict(settings_of(self).values())}.items():
+            for name in ("placement", "apply_on"):
+                _check_resource(getattr(qec, name), names, f"{place}.{name}")
+            ticks = nearest_whole(lambda cycle, tick: cycle / tick, qec.cycle, self.tick)
+            problem = f"rounds to zero ticks of {self.tick}; give a longer cycle or a finer tick"
+            require(ticks > 0, f"{place}.cycle", problem)
+        for j, job in enumerate(jobs):
+            for s, stage in enumerate(job.stages):
+                if not isinstance(stage, Protected) and resource_of(stage) not in names[1:]:
+                    _check_resource(resource_of(stage), names, f"jobs.{j}.stages.{s}.resource")
+
+
+def _check_resource(name: str, names: list[str], place: str) -> None:
+    if name == "qpu":
+        raise InputError("only protected intervals use the qpu; name another resource", place)
+    if name not in names:
+        problem = unknown("resource", name, names[1:]).problem
+        raise InputError(f"{problem} (a new name goes in [resources] first)", place)
+
+
+def from_entries(entries: Mapping[str, Any], file: str) -> Scenario:
+    scenario = Scenario._parse(entries)
+    scenario._set("_file", file)
+    return scenario
+
+
+def jobs_of(scenario: Scenario) -> Sequence[Job]:
+    workload = scenario.workload
+    return workload.jobs() if isinstance(workload, Workload) else scenario.jobs
+
+
+def lanes_of(scenario: Scenario) -> dict[str, Any]:
+    """Every resource's lanes, the QPU's first."""
+    always = (*BUILT_IN, ANNEALER) if scenario.workload else BUILT_IN
+    return {**dict.fromkeys(always, 1), **{k: plain(v) for k, v in scenario.resources.items()}}
+
+
+def settings_of(scenario: Scenario) -> dict[Any, tuple[str, Qec]]:
+    """For each distinct set of overrides: the key of its first use, and the settings it gives."""
+    settings: dict[Any, tuple[str, Qec]] = {}
+    for j, job in enumerate(jobs_of(scenario)):
+        for s, stage in enumerate(job.stages):
+            if not isinstance(stage, Protected) or stage.overrides in settings:
+                continue
+            if len(settings) == limits.MAX_SETTINGS:
+                problem = f"more than {limits.MAX_SETTINGS:,} different QEC settings; use fewer"
+                raise InputError(problem, "jobs")
+            if not stage.overrides:
+                settings[()] = ("qec", scenario.qec)
+                continue
+            with located(place := f"jobs.{j}.stages.{s}"):
+                entries = overridden(scenario.qec._entries(), dict(stage.overrides))
+                settings[stage.overrides] = (place, Qec(**entries))
+    return settings
+
+
+def load(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, or one that ships with the package: `load("example:mixed-16")`."""
+    return load_changed(path, {})
+
+
+def load_changed(path: str | os.PathLike[str], changes: Mapping[str, Any]) -> Scenario:
+    """The changes go in before anything is checked, so they can mend the file."""
+    file = os.fspath(path)
+    entries, folder = storage.read(file)
+    with located(file=file):
+        changes = {key: anchored(key.rpartition(".")[2], value) for key, value in changes.items()}
+        with parsers.as_typed(folder):
+            return from_entries(keys.changed(entries, changes), file)

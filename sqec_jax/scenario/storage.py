@@ -1,0 +1,90 @@
+"""Scenario files: finding them, their format version, and writing them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sqec_jax.errors import InputError, shown, unknown
+from sqec_jax.profiles.profile import Profile
+from sqec_jax.scenario.decoders import PROFILE_FILE
+from sqec_jax.scenario.table import Table
+from sqec_jax.text import read_toml, write_text
+from sqec_jax.units import Quantity
+
+FORMAT = 1
+EXAMPLE_PREFIX = "example:"
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def examples() -> dict[str, Path]:
+    """The scenarios that ship with the package."""
+    return {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"))}
+
+
+def read(file: str) -> tuple[dict[str, Any], Path]:
+    """A file's entries, and the folder from which its paths start."""
+    path = Path(file)
+    if file.startswith(EXAMPLE_PREFIX):
+        name = file.removeprefix(EXAMPLE_PREFIX)
+        if name not in examples():
+            raise unknown("example", name, examples())
+        path = examples()[name]
+    entries = read_toml(path)
+    version = entries.pop("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        problem = f"is {shown(version)}, and this release reads format {FORMAT}; upgrade sqec_jax"
+        raise InputError(problem, "format", file)
+    return entries, path.parent
+
+
+def dumps(scenario: Table, folder: Path | None = None) -> str:
+    entries = {"format": FORMAT, **_stored(scenario, "", folder)}
+    jobs = entries.pop("jobs", [])
+    return tomli_w.dumps(entries) + "".join(_job_text(job) for job in jobs)
+
+
+def write(scenario: Table, path: str | os.PathLike[str]) -> None:
+    write_text(path, dumps(scenario, Path(path).absolute().parent))
+
+
+def _job_text(job: dict[str, Any]) -> str:
+    """A job with one stage a line, as people write it."""
+    stages = "".join(f"  {_inline(stage)},\n" for stage in job.pop("stages"))
+    return f"\n[[jobs]]\n{tomli_w.dumps(job)}stages = [\n{stages}]\n"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        names = (
+            name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _inline(name) for name in value
+        )
+        pairs = (
+            f"{name} = {_inline(item)}" for name, item in zip(names, value.values(), strict=True)
+        )
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
+
+
+def _stored(value: Any, name: str, folder: Path | None) -> Any:
+    if isinstance(value, Table):
+        return _stored(value._brief(), name, folder)
+    if isinstance(value, Profile):
+        return value.to_dict() if name == "profile" else {"profile": value.to_dict()}
+    if isinstance(value, Mapping):
+        return {key: _stored(item, key, folder) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_stored(item, name, folder) for item in value]
+    if name in ("decoder", "profile") and isinstance(value, str) and folder:
+        file = PROFILE_FILE.fullmatch(value)
+        # A profile beside the scenario moves with it.
+        if file and Path(file[1]).is_relative_to(folder):
+            return Path(file[1]).relative_to(folder).as_posix() + (file[2] or "")
+    return str(value) if isinstance(value, Quantity) else value

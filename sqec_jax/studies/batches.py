@@ -1,0 +1,110 @@
+"""From candidates to plans. Numbers become columns; only other values split the candidates up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from sqec_jax.errors import BadKeyError, InputError
+from sqec_jax.plan.arrays import Plan, take
+from sqec_jax.plan.build import Layout, build
+from sqec_jax.plan.caveats import caveats_of
+from sqec_jax.scenario.columns import NotNumericError, Swept, collecting
+from sqec_jax.scenario.scenario import Scenario
+
+
+class Batch(NamedTuple):
+    """Valid candidates that differ only in numbers."""
+
+    rows: np.ndarray
+    plans: Plan
+    layout: Layout
+    # For each candidate, a few words on its inferred, assumed or extrapolated inputs.
+    caveats: np.ndarray
+    warnings: list[str]
+
+    @property
+    def shape(self) -> Any:
+        """Equal for batches that one compilation serves."""
+        leaves, structure = jax.tree.flatten(self.plans)
+        return structure, tuple(leaf.shape[1:] for leaf in leaves)
+
+
+def batches_of(scenario: Scenario, values: dict[str, np.ndarray]) -> tuple[list[Batch], np.ndarray]:
+    """Also gives what is wrong with each candidate, or "". A key that none of them has is an error."""
+    size = len(next(iter(values.values())))
+    problems = np.full(size, "", object)
+    batches, errors, pending = [], [], [(np.arange(size), {})]
+    while pending:
+        rows, fixed = pending.pop()
+        swept = {
+            key: Swept(key, column[rows]) for key, column in values.items() if key not in fixed
+        }
+        try:
+            with collecting(len(rows)) as refusals:
+                changed = scenario.replace(fixed | swept)
+                plans, layout = build(changed, len(rows))
+        except NotNumericError as split:
+            groups = _groups(values[split.key][rows])
+            pending += [(rows[at], {**fixed, split.key: value}) for value, at in groups][::-1]
+            continue
+        except InputError as error:
+            errors.append((len(rows), error))
+            problems[rows] = str(InputError(error.problem, error.key))
+            continue
+        problems[rows] = refusals.reasons
+        caveats = caveats_of(changed, layout.settings)
+        batch = Batch(rows, plans, layout, _joined(caveats.tags, len(rows)), caveats.warnings)
+        if not refusals.refused.all():
+            batches.append(_only(batch, np.flatnonzero(~refusals.refused)))
+    bad_keys = [(count, error) for count, error in errors if isinstance(error, BadKeyError)]
+    if sum(count for count, _ in bad_keys) == size:
+        raise bad_keys[0][1]
+    return batches, problems
+
+
+def _groups(column: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each distinct value, and where it stands."""
+    if column.dtype == object and not all(type(value) is str for value in column):
+        labels: dict[Any, int] = {}
+        codes = np.array([labels.setdefault(_identity(value), len(labels)) for value in column])
+    else:
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+    order = np.argsort(codes, kind="stable")
+    for at in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        value = column[at[0]]
+        yield (value.item() if isinstance(value, np.generic) else value), at
+
+
+def _identity(value: Any) -> Any:
+    """True is not 1 here, and lists and tables count as equal only to themselves."""
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return type(value), value
+
+
+def _joined(tags: dict[str, Any], size: int) -> np.ndarray:
+    codes = sum(
+        (np.asarray(on, np.int64) << bit for bit, on in enumerate(tags.values())),
+        np.zeros(size, int),
+    )
+    kinds, places = np.unique(codes, return_inverse=True)
+    texts = ["; ".join(tag for bit, tag in enumerate(tags) if kind >> bit & 1) for kind in kinds]
+    return np.array(texts, object)[places]
+
+
+def _only(batch: Batch, kept: np.ndarray) -> Batch:
+    if len(kept) == len(batch.rows):
+        return batch
+    return batch._replace(
+        rows=batch.rows[kept],
+        plans=take(batch.plans, kept),
+        layout=batch.layout._replace(payloads=batch.layout.payloads[kept]),
+        caveats=batch.caveats[kept],
+    )

@@ -1,0 +1,108 @@
+"""One block of candidates, from their values to their rows of the table."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sqec_jax.engines import dispatch
+from sqec_jax.engines.outcome import Options, Outcome, Status
+from sqec_jax.errors import SqecWarning
+from sqec_jax.modes import EXACT_MODES
+from sqec_jax.plan.arrays import concatenate, padded, take
+from sqec_jax.results.columns import columns_of
+from sqec_jax.results.ledger import failure_of
+from sqec_jax.scenario.scenario import Scenario, jobs_of
+from sqec_jax.studies.batches import Batch, batches_of
+
+OK = "ok"
+# A block's plans and outcomes take about 200 bytes for each stage of each candidate.
+_STAGES_A_BLOCK = 2**20
+_MOST_ROWS = 16_384
+# A histogram of reaction times is 30 kB for each candidate.
+_MOST_ROWS_WITH_REACTIONS = 2048
+
+
+def block_size(scenario: Scenario, options: Options) -> int:
+    """How many candidates to evaluate at once, so that memory stays flat."""
+    stages = padded(sum(job.count * len(job.stages) for job in jobs_of(scenario)))
+    most = _MOST_ROWS_WITH_REACTIONS if options.reactions else _MOST_ROWS
+    return max(2, min(most, _STAGES_A_BLOCK // stages))
+
+
+def evaluate(
+    scenario: Scenario,
+    values: dict[str, np.ndarray],
+    options: Options,
+    progress: Callable[[float], None] = lambda done: None,
+) -> pd.DataFrame:
+    """The swept keys, the metrics, `caveats` and `status`. A failed candidate has no metrics."""
+    batches, problems = batches_of(scenario, values)
+    size = len(problems)
+    status = np.where(problems == "", OK, "invalid: " + problems)
+    if options.mode in EXACT_MODES and any(batch.layout.extended for batch in batches):
+        options = options._replace(reactions=True)
+    for warning in dict.fromkeys(warning for batch in batches for warning in batch.warnings):
+        warnings.warn(warning, SqecWarning, stacklevel=2)
+
+    by_shape: dict[Any, list[Batch]] = defaultdict(list)
+    for batch in batches:
+        by_shape[batch.shape].append(batch)
+    pieces: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+    caveats, finished = np.full(size, "", object), 0
+    for alike in by_shape.values():
+        plans = concatenate([batch.plans for batch in alike])
+        outcomes = dispatch.run(
+            plans, options, lambda done, before=finished: progress(before + done)
+        )
+        offset = 0
+        for batch in alike:
+            outcome = take(outcomes, slice(offset, offset := offset + len(batch.rows)))
+            done = _note_failures(batch, outcome, options, status)
+            caveats[batch.rows] = batch.caveats
+            for name, column in columns_of(batch.plans, outcome, batch.layout).items():
+                pieces[name].append((batch.rows[done], column[done]))
+        finished += offset
+
+    metrics = {name: _assembled(parts, size) for name, parts in pieces.items()}
+    if options.mode not in EXACT_MODES:
+        caveats = _prefixed("approximate", caveats)
+    columns = {**values, "makespan": np.full(size, np.nan), **metrics}
+    return pd.DataFrame({**columns, "caveats": caveats, "status": status})
+
+
+def _note_failures(
+    batch: Batch, outcome: Outcome, options: Options, status: np.ndarray
+) -> np.ndarray:
+    done = outcome.status == Status.DONE
+    for row in np.flatnonzero(~done):
+        kind = "refused" if outcome.status[row] == Status.REFUSED else "invalid"
+        failure = failure_of(*take((batch.plans, outcome), row), batch.layout, options)
+        status[batch.rows[row]] = f"{kind}: {failure}"
+    return done
+
+
+def _prefixed(tag: str, caveats: np.ndarray) -> np.ndarray:
+    codes, texts = pd.factorize(caveats)
+    return np.array(["; ".join(filter(None, [tag, text])) for text in texts], object)[codes]
+
+
+def _assembled(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> Any:
+    """One column from its pieces, with a missing value wherever no piece has one."""
+    dtype = parts[0][1].dtype
+    column = np.full(size, {"f": np.nan, "O": None}.get(dtype.kind, 0), dtype)
+    missing = np.ones(size, bool)
+    for rows, values in parts:
+        column[rows], missing[rows] = values, False
+    if dtype.kind == "O":
+        return pd.array(column, "str")
+    if dtype.kind == "f":
+        return column
+    return (pd.arrays.BooleanArray if dtype.kind == "b" else pd.arrays.IntegerArray)(
+        column, missing
+    )

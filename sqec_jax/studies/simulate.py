@@ -1,0 +1,75 @@
+"""One design, in full."""
+
+from __future__ import annotations
+
+import warnings
+
+from sqec_jax.engines import dispatch
+from sqec_jax.engines.outcome import Options, Status
+from sqec_jax.errors import CertificateError, InputError, SqecWarning, located, shown, unknown
+from sqec_jax.limits import MAX_ROUNDS
+from sqec_jax.modes import DEFAULT_BUDGET, EXACT_MODES, MODES
+from sqec_jax.plan.arrays import take
+from sqec_jax.plan.build import build
+from sqec_jax.plan.caveats import caveats_of
+from sqec_jax.progress import progress_bar
+from sqec_jax.results.ledger import failure_of
+from sqec_jax.results.record import record_of
+from sqec_jax.results.result import Result
+from sqec_jax.scenario import parsers
+from sqec_jax.scenario.scenario import Scenario
+
+
+def require_scenario(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"got {shown(scenario)}; give a Scenario, as from sq.load(path)", "scenario"
+        )
+
+
+def options_for(mode: str, reaction: bool, budget: int) -> Options:
+    if mode not in MODES:
+        raise unknown("mode", mode, MODES)
+    if reaction and mode not in EXACT_MODES:
+        raise InputError(f"mode {mode} follows no single round; use an exact mode", "reaction")
+    with located("budget"):
+        budget = parsers.Whole(1, MAX_ROUNDS).one(budget)
+    return Options(mode, reactions=reaction, budget=budget if mode == "certified" else None)
+
+
+def simulate(
+    scenario: Scenario,
+    mode: str = "recurrence",
+    *,
+    reaction: bool = False,
+    budget: int = DEFAULT_BUDGET,
+    progress: bool = False,
+) -> Result:
+    """Run one design.
+
+    `reaction` records reaction times and the peak backlog; settings that go past the paper's
+    rules turn it on by themselves. `budget` is the number of rounds in a row that `certified`
+    runs without contracting before it raises CertificateError.
+    """
+    require_scenario(scenario)
+    options = options_for(mode, reaction, budget)
+    plans, layout = build(scenario)
+    reaction = (reaction or layout.extended) and mode in EXACT_MODES
+    options = options._replace(reactions=reaction, integers=True, alone=True)
+    caveats = caveats_of(scenario, layout.settings)
+    for warning in caveats.warnings:
+        warnings.warn(warning, SqecWarning, stacklevel=2)
+
+    with located(file=scenario._file), progress_bar(1, "Simulating", progress) as advance:
+        outcomes = dispatch.run(plans, options, advance)
+    if outcomes.status[0] != Status.DONE:
+        failure = failure_of(*take((plans, outcomes), 0), layout, options)
+        if outcomes.status[0] == Status.REFUSED:
+            raise CertificateError(": ".join(filter(None, [scenario._file, failure])))
+        raise InputError(failure, file=scenario._file)
+    notes = (
+        caveats.notes
+        if mode in EXACT_MODES
+        else [f"Mode {mode} is an approximation.", *caveats.notes]
+    )
+    return Result(record_of(plans, outcomes, layout, options, notes))
