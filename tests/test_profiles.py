@@ -89,9 +89,10 @@ def test_gradients_flow_through_arguments_and_coefficients():
 
 def test_notes_say_what_is_charged_and_what_is_stretched():
     assert SHOT.notes(*POINT) == [
-        "mine times a shot of 10 rounds, and each decode stage (one round) is charged 1/10 of it."
+        "mine times a shot of 10 rounds, and each decode stage (one round) is charged 1/10 of it.",
+        "mine has times measured on cpu, wherever it is placed.",
     ]
-    assert "extrapolated to error_rate 0.05" in SHOT.notes(5, 5, 1, 0.05)[1]
+    assert "extrapolated to error_rate 0.05" in SHOT.notes(5, 5, 1, 0.05)[-1]
     notes = " ".join(shipped_profiles()["paper/surface-mwpm"].notes(21, 5, 1, 1e-3))
     for said in ("1 whole shot", "inferred", "extrapolated to distance 21", "off the line r = d"):
         assert said in notes
@@ -159,7 +160,7 @@ def test_the_generic_preset_stands_in_only_with_a_warning():
     [
         ("paper/surface-mwmp", None, "paper/surface-mwpm"),
         ("mwmp", None, "mwpm"),
-        ("mwpm", "pymatchng", "pymatching"),
+        ("mwpm", "stim-pymatchng", "stim-pymatching"),
     ],
 )
 def test_a_misspelling_never_falls_back(spec, backend, nearest):

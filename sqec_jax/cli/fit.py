@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sqec_jax.cli.common import assignments
 from sqec_jax.errors import InputError, optional_import, shown
 from sqec_jax.units import Duration
 
@@ -48,10 +49,11 @@ def run(args: argparse.Namespace) -> None:
     from sqec_jax.profiles.fitting import fit
 
     _check_outputs(args)
+    columns = assignments(args.column, "--column")
     profiles = fit(
         args.timings,
-        columns=_pairs(args.column, "--column"),
-        constants=_pairs(args.set, "--set"),
+        columns={role: None if name == "none" else name for role, name in columns.items()},
+        constants=assignments(args.set, "--set"),
         by=args.by,
         unit=args.unit,
         form=args.form,
@@ -68,18 +70,6 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(document, indent=2, allow_nan=False))
     else:
         print("\n\n".join(map(_described, profiles.values())))
-
-
-def _pairs(given: list[str], flag: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in given:
-        role, equals, value = (part.strip() for part in text.partition("="))
-        if not equals:
-            raise InputError(f"got {shown(text)}; write the role, then =, then its value", flag)
-        if role in pairs:
-            raise InputError(f"{shown(role)} is given twice; keep one", flag)
-        pairs[role] = value
-    return pairs
 
 
 def _check_outputs(args: argparse.Namespace) -> None:

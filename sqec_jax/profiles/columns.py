@@ -51,7 +51,7 @@ class TimeColumn(NamedTuple):
 class Columns:
     """The usual names, overridden by the user's `mapping` from a role to a column's name."""
 
-    def __init__(self, mapping: Mapping[str, str]) -> None:
+    def __init__(self, mapping: Mapping[str, str | None]) -> None:
         self.named: dict[str, str] = {}
         self.seconds: float | None = None
         for given, name in mapping.items():
@@ -64,7 +64,7 @@ class Columns:
                 raise unknown("role", given, roles, "columns")
             if role in self.named:
                 raise InputError(f"two columns are given for the {role}; keep one", "columns")
-            self.named[role] = str(name)
+            self.named[role] = "" if name is None else str(name)
             self.seconds = _SECONDS_IN.get(word, self.seconds)
 
     def is_header(self, cells: list[str], needs_distance: bool = True) -> bool:
@@ -85,7 +85,7 @@ class Columns:
         )
 
     def find(self, table: Table, role: str) -> int | None:
-        """The role's column. Mapping a role to an empty name leaves it without one."""
+        """The role's column. Mapping a role to None leaves it without one."""
         if self.named.get(role) == "":
             return None
         # D and d may both be there, and then the user's exact spelling decides.

@@ -34,7 +34,7 @@ _LOGARITHMS = slice(0, None, COEFFICIENTS.index("floor"))
 def fit(
     source: str | os.PathLike[str] | pd.DataFrame,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
     constants: Mapping[str, str | float] | None = None,
     by: str | Sequence[str] = (),
     unit: str | None = None,
@@ -49,7 +49,7 @@ def fit(
     Args:
         source: a DataFrame, a delimited text file, or sinter's CSV.
         columns: role to column name, where the usual names do not apply. A time's role is its
-            unit: `{"distance": "L", "microseconds": "elapsed"}`.
+            unit: `{"distance": "L", "microseconds": "elapsed"}`. None ignores a role's column.
         constants: role to value, for what the table leaves out: `{"code": "surface"}`.
         by: further columns that tell profiles apart.
         unit: what one time is the time of: "shot", "round", "window" or "batch".
@@ -119,8 +119,8 @@ class _Fitter:
         self.recorded[timings.group] = ~missing
         self.values = np.where(missing, 1.0, timings.point)
         # A shot with no count of rounds is taken for the usual one, of d rounds.
-        spans_rounds = np.array([group.unit != "round" for group in timings.groups])
-        assumed = spans_rounds & ~self.recorded[:, 1]
+        self.spans_rounds = np.array([group.unit != "round" for group in timings.groups])
+        assumed = self.spans_rounds & ~self.recorded[:, 1]
         self.values[:, 1] = np.where(assumed[timings.group], self.values[:, 0], self.values[:, 1])
         self.recorded[assumed, 1] = True
         for index in np.flatnonzero(assumed):
@@ -229,13 +229,18 @@ class _Fitter:
             quantiles(timings.group, np.where(values > 0, values, np.nan), self.count, 0.5)[0]
             for values in (timings.load_seconds, commits)
         )
-        lows, highs, recorded = low.tolist(), high.tolist(), self.recorded.tolist()
+        # Where every round is decoded alone, there is no window to be in or out of range.
+        ranged = self.recorded.copy()
+        ranged[:, 1] &= self.spans_rounds | (high[:, 1] > 1)
+        lows, highs, recorded = low.tolist(), high.tolist(), ranged.tolist()
         known_errors = np.where(np.isnan(errors), np.array(None), errors).tolist()
         profiles = []
         for index, (name, key, unit, _) in enumerate(timings.groups):
             remarks, commit = self.remarks[index], float(commits[index])
             if unit == "window" and math.isnan(commit):
                 remarks += ("is assumed to commit all of a window's rounds, with no overlap",)
+            elif unit == "window":
+                remarks += (f"commits {commit:.0%} of a window's rounds, its measurements' median",)
             spans = map(Span, DIMENSIONS, lows[index], highs[index])
             rows, *rest = known_errors[index]
             profiles.append(

@@ -10,6 +10,9 @@ from sqec_jax.profiles.evidence import Key
 
 # Names are made of these parts, in this order, where they differ between profiles.
 LABELS = ("code", "decoder", "backend", "device", "unit", "provider", "allocation", "version")
+_UNTRAINED = (
+    "times an untrained network: the forward pass of a decoder's shape, which decodes nothing"
+)
 
 
 class Group(NamedTuple):
@@ -40,5 +43,6 @@ def named_groups(parts: list[list[str]], stem: str, remarks: tuple[str, ...]) ->
         while name in groups:
             name += "+"
         assumed = () if unit else ("is assumed to time whole shots, as its table gave no unit",)
-        groups[name] = Group(name, key, unit or "shot", remarks + assumed)
+        untrained = (_UNTRAINED,) if "untrained" in key.backend else ()
+        groups[name] = Group(name, key, unit or "shot", remarks + assumed + untrained)
     return list(groups.values())

@@ -112,6 +112,8 @@ class Profile:
         """What a result that uses the profile at this point must say, a sentence each."""
         point = (distance, window, batch, error_rate)
         said = [self._charge_note(point, charge), _ORIGINS[self.provenance], *self.remarks]
+        if self.provenance == "measured" and self.key.device:
+            said.append(f"has times measured on {self.key.device}, wherever it is placed")
         for span in self.measured:
             value = point[DIMENSIONS.index(span.dimension)]
             if span.excludes(value):

@@ -25,7 +25,7 @@ from sqec_jax.profiles.evidence import (
     Tie,
 )
 from sqec_jax.profiles.profile import Profile
-from sqec_jax.text import read_toml
+from sqec_jax.text import read_toml, write_text
 from sqec_jax.units import Duration
 
 FORMAT = "sqec-profiles"
@@ -41,13 +41,7 @@ def write(profiles: Iterable[Profile], path: str | os.PathLike[str]) -> None:
     # Never write what could not be read back.
     with located(file=str(file)):
         _decode_all(tables)
-    text = tomli_w.dumps({"format": FORMAT, "version": VERSION, "profile": tables})
-    try:
-        file.write_text(text, encoding="utf-8", newline="\n")
-    except OSError as error:
-        raise InputError(
-            f"cannot be written ({error.strerror}); check the path", file=str(file)
-        ) from None
+    write_text(file, tomli_w.dumps({"format": FORMAT, "version": VERSION, "profile": tables}))
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Profile]:

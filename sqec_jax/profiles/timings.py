@@ -42,7 +42,7 @@ class Timings:
 def read_timings(
     source: Any,
     *,
-    columns: Mapping[str, str],
+    columns: Mapping[str, str | None],
     constants: Mapping[str, Any],
     by: Sequence[str],
     unit: str | None,
@@ -209,7 +209,7 @@ class _Reader:
         for code in np.unique(codes[self.keep]):
             if units[code] not in ("", *UNITS):
                 problem = unknown("unit of work", texts[code], UNITS).problem
-                raise InputError(f"{problem} (--column unit= ignores the column)", "unit")
+                raise InputError(f"{problem} (--column unit=none ignores the column)", "unit")
             if given not in (None, units[code]):
                 raise InputError(f"is {given!r}, but the unit column has {texts[code]!r}", "unit")
         return np.array([units.index(unit) for unit in units])[codes], units
