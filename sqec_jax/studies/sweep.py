@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -23,15 +24,21 @@ def sweep(
     reaction: bool = False,
     budget: int = DEFAULT_BUDGET,
     progress: bool = False,
+    client: Any = None,
 ) -> pd.DataFrame:
     """Run every combination of a grid's values, or every row of a DataFrame.
 
     Keys are dotted paths into the scenario. The table keeps the candidates' order, and `status`
-    is "ok" or says why a row has no metrics. The other arguments are those of `simulate`.
+    is "ok" or says why a row has no metrics. `client` is a Dask client to run on. The other
+    arguments are those of `simulate`.
     """
     require_scenario(scenario)
     options, designs = options_for(mode, reaction, budget), Candidates(candidates)
     size, blocks = block_size(scenario, options), []
+    if client is not None:
+        parts = (designs.rows(start, start + size) for start in range(0, designs.size, size))
+        futures = [client.submit(partial(evaluate, scenario, part, options)) for part in parts]
+        return joined(client.gather(futures)).set_axis(designs.index)
     with progress_bar(designs.size, "Sweeping", progress) as advance:
         for start in range(0, designs.size, size):
             values = designs.rows(start, start + size)
