@@ -1,0 +1,1 @@
+"""The campaign that times real decoders, and the corpus that it measured."""
