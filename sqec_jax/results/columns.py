@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.engines.fluid.bound import lower_bound
 from sqec_jax.engines.outcome import Outcome, Path
 from sqec_jax.plan.arrays import STAGES, Plan
 from sqec_jax.plan.build import Layout
@@ -16,8 +17,10 @@ def columns_of(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.nd
     """Times are in seconds. The names are the dotted paths of a single result's JSON."""
     totals, per_second = totals_of(plans, outcome), float(1 / layout.tick.value)
     diagnosis = diagnose(plans, outcome, totals, layout.resources)
+    exact = (outcome.path != Path.FLUID).all()
     columns = {
         "makespan": totals.makespan / per_second,
+        **({} if exact else {"lower_bound": lower_bound(plans) / per_second}),
         "rounds": np.rint(totals.rounds).astype(np.int64),
         "stall": totals.stall / per_second,
         "backlog_area": totals.backlog_area / per_second,
@@ -38,7 +41,7 @@ def columns_of(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.nd
         columns[f"effects.{name}"] = outcome.effects[..., index].sum((1, 2)) / per_second
     if outcome.reactions is not None:
         columns |= reaction_columns(plans, outcome, layout, diagnosis.keeps_up)
-    if (outcome.path != Path.FLUID).all():
+    if exact:
         columns["contracted"] = outcome.contracted.sum(-1, float) / np.maximum(
             outcome.cycles.sum(-1, float), 1
         )

@@ -1,0 +1,143 @@
+"""A lower bound on the exact makespan. The manual's page on the fluid modes proves each term."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sqec_jax.plan import randomness as fixed
+from sqec_jax.plan.arrays import (
+    CLASSICAL,
+    CONSTANT,
+    CYCLE,
+    DECODE,
+    PARALLEL,
+    QPU,
+    SLIDING,
+    STAGES,
+    UNBOUNDED,
+    Array,
+    Pipelines,
+    Plan,
+    namespace,
+    pick,
+    sum_by,
+)
+
+# More than floats can gain by rounding, over the most steps that a scenario may have.
+_SAFETY = 1 - 1e-9
+
+
+def lower_bound(plans: Plan) -> Array:
+    """For each candidate of a batch, in ticks. NumPy plans give NumPy; JAX's can be traced."""
+    pipelines, steps, jobs = plans.pipelines, plans.steps, plans.jobs
+    xp = namespace(plans.lanes, pipelines.time, steps.duration, steps.rounds, jobs.arrival)
+    time, hold = _least_times(xp, pipelines)
+    results = _results(xp, plans)
+    least = _least_durations(xp, plans, time, hold, results)
+
+    # A step can start no sooner than its head, and its job then goes on for its tail.
+    through = xp.cumsum(least, -1)
+    head = through - least - pick(pick(through - least, jobs.first) - jobs.arrival, steps.job)
+    tail = pick(pick(through, jobs.end - 1), steps.job) - through
+    real = steps.job >= 0
+    longest_job = xp.where(real, head + least + tail, 0).max(-1)
+
+    resources, count = plans.lanes.shape[-1], time.shape[1]
+    rounds, windows, intervals = (
+        sum_by(1.0 * of_steps, steps.pipeline, count) for of_steps in (steps.rounds, results, real)
+    )
+    decodes = xp.where(pipelines.windowing == PARALLEL, 2 * windows - intervals, windows)
+    operations = xp.stack([rounds, rounds, decodes, windows, windows], -1)
+    work = sum_by(least, steps.resource, resources) + sum_by(
+        operations * pipelines.patches[..., None] * hold, pipelines.resource, resources
+    )
+    cold = _cold_starts(xp, pipelines, intervals > 0)
+    work += sum_by(cold, pipelines.resource[..., DECODE], resources)
+
+    def least_of_users(of_steps: Array) -> Array:
+        of_pipelines = _min_by(xp, of_steps, steps.pipeline, count)
+        of_stages = xp.repeat(of_pipelines, len(STAGES), -1)
+        by_stages = _min_by(xp, of_stages, pipelines.resource.reshape(len(work), -1), resources)
+        return xp.minimum(_min_by(xp, of_steps, steps.resource, resources), by_stages)
+
+    drained = least_of_users(head) + work / plans.lanes + least_of_users(tail)
+    # The last resource stands for no resource at all.
+    busiest = xp.where(work > 0, drained, 0)[:, QPU:-1].max(-1)
+    # Heads and tails are differences of sums over all jobs, and carry those sums' rounding.
+    rounding = through[:, -1] * least.shape[-1] * 2.0**-50
+    bound = xp.maximum(xp.maximum(longest_job, busiest), cold.max(-1))
+    return xp.maximum(bound * _SAFETY - rounding, 0)
+
+
+def _min_by(xp: Any, values: Array, index: Array, size: int) -> Array:
+    """Like `sum_by`, for the least. With no value it is later than any run."""
+    places = np.arange(len(values))[:, None] * (size + 1) + xp.where(index < 0, size, index)
+    least = xp.full(len(values) * (size + 1), 1e80)
+    if xp is np:
+        np.minimum.at(least, places.ravel(), values.ravel())
+    else:
+        least = least.at[places.ravel()].min(values.ravel())
+    return least.reshape(len(values), size + 1)[:, :size]
+
+
+def _least_times(xp: Any, pipelines: Pipelines) -> tuple[Array, Array]:
+    """Each stage's time and hold at the luckiest draw. A tick covers each rounding of theirs."""
+    time = 1.0 * pipelines.time[..., :CYCLE]
+    extra, draws, effects = 0 * time, pipelines.draws, pipelines.effects
+    if draws is not None:
+        possible = xp.diff(draws.cumulative, prepend=0) > 0
+        shortest = xp.where(possible, 1.0 * draws.low, 1e80).min(-1)
+        drawn = xp.maximum(shortest * draws.scale / 2.0**fixed.FACTOR_BITS - 1, 0)
+        extra = drawn[..., None] * (np.arange(len(STAGES)) == DECODE)
+    if effects is not None:
+        sure = (effects.odds >= 2**fixed.UNIFORM_BITS).sum(-1)
+        slowdown = effects.slowdown[..., None, :] / 2.0**fixed.FACTOR_BITS
+        delay = xp.where(effects.shape == CONSTANT, effects.delay, 0)[..., None, :]
+        each = xp.maximum((time + extra)[..., None] * slowdown - 1, 0) + delay
+        extra = extra + (sure * each).sum(-1)
+    return time + extra, pipelines.hold[..., :CYCLE] + extra * pipelines.holds_to_end
+
+
+def _results(xp: Any, plans: Plan) -> Array:
+    """For each step, a patch's windows, which the idle rounds of gates can only add to."""
+    pipelines, index, rounds = plans.pipelines, plans.steps.pipeline, plans.steps.rounds
+    later = xp.maximum(rounds - pick(pipelines.commit + pipelines.buffer, index), 0)
+    return (index != CLASSICAL) * (1.0 - (-later) // xp.maximum(pick(pipelines.stride, index), 1))
+
+
+def _least_durations(xp: Any, plans: Plan, time: Array, hold: Array, results: Array) -> Array:
+    """For each step, the time from getting its lane to its end."""
+    pipelines, index, rounds = plans.pipelines, plans.steps.pipeline, plans.steps.rounds
+
+    def own(column: Array) -> Array:
+        return pick(column, index)
+
+    cycle, reaction = own(1.0 * pipelines.time[..., CYCLE]), own(time.sum(-1))
+    window, later = own(pipelines.max_outstanding), xp.maximum(rounds - 1, 0)
+    gated = later // xp.maximum(own(pipelines.gate_every), 1) * reaction
+    trips = later // xp.maximum(window, 1) * (window != UNBOUNDED)
+    stalls = trips * xp.maximum(reaction - (window - 1) * cycle, 0)
+    least = rounds * cycle + reaction + xp.maximum(gated, stalls)
+
+    resource = pipelines.resource
+    lanes = pick(plans.lanes, resource.reshape(len(resource), -1)).reshape(resource.shape)
+    same = resource[..., None] == resource[..., None, :]
+    each = same * (hold * pipelines.patches[..., None])[..., None, :] / lanes[..., None]
+    seam = each[..., DECODE] * (pipelines.windowing == PARALLEL)[..., None]
+    a_round, a_result = each[..., :DECODE].sum(-1), each[..., DECODE:].sum(-1) + seam
+    for stage in range(len(STAGES)):
+        work = rounds * own(a_round[..., stage]) + results * own(a_result[..., stage])
+        least = xp.maximum(least, cycle + work - own(seam[..., stage]))
+    chain = own((pipelines.windowing == SLIDING) * time[..., DECODE])
+    least = xp.maximum(least, cycle + reaction + (results - 1) * chain)
+    return xp.where(index == CLASSICAL, plans.steps.duration, least)
+
+
+def _cold_starts(xp: Any, pipelines: Pipelines, used: Array) -> Array:
+    """For each pipeline, its share of the least cold start that its group can pay."""
+    size, asks = used.shape[-1], used & (pipelines.cold_start > 0)
+    group = xp.where(asks, pipelines.cold_group, -1)
+    least = pick(_min_by(xp, 1.0 * pipelines.cold_start, group, size), group)
+    return least / xp.maximum(pick(sum_by(1.0 * asks, group, size), group), 1)

@@ -1,0 +1,140 @@
+"""From a plan to its approximate outcome, as a pure function."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sqec_jax.engines.fluid import mean_field, staged
+from sqec_jax.engines.fluid.flow import Flow
+from sqec_jax.engines.fluid.pace import (
+    Pace,
+    Stations,
+    intervals_of,
+    pace_of,
+    stations_of,
+    window_wait,
+)
+from sqec_jax.engines.fluid.schedule import Model, Schedule, schedule
+from sqec_jax.engines.fluid.service import (
+    Service,
+    by_pipeline,
+    counts_in,
+    floats,
+    ratio,
+    service_of,
+)
+from sqec_jax.engines.fluid.sizing import Shape, shape_of
+from sqec_jax.engines.outcome import Outcome, Path, Status
+from sqec_jax.errors import unknown
+from sqec_jax.limits import MAX_ROUNDS, MAX_TICKS
+from sqec_jax.modes import APPROXIMATE_MODES
+from sqec_jax.plan.arrays import DECODE, UNBOUNDED, Plan
+from sqec_jax.plan.loads import stage_rates
+from sqec_jax.precision import require_x64
+
+# A stall below this share of the clock is the rounding of floats.
+_NOISE = 1e-12
+
+
+def outcome(plans: Plan, mode: str = "fluid", shape: Shape | None = None) -> Outcome:
+    """The outcomes of a batch, in float64 ticks. It can be traced, and differentiated both ways.
+
+    Under a caller's `jit`, a `shape` from `shape_of` on concrete plans keeps the loop small.
+    """
+    require_x64("fluid.outcome")
+    if mode not in APPROXIMATE_MODES:
+        raise unknown("approximate mode", mode, APPROXIMATE_MODES)
+    return _outcomes(plans, mode, shape or shape_of(plans))
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def _outcomes(plans: Plan, mode: str, shape: Shape) -> Outcome:
+    return jax.vmap(lambda plan: _outcome(plan, mode, shape))(plans)
+
+
+def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
+    service, stations = service_of(plan), stations_of(plan, shape.stations)
+    pace = pace_of(plan, service, stations)
+    intervals = intervals_of(plan, pace, stations)
+    # The paper's models know no gates.
+    cycles = intervals.cycles if mode == "fluid" else floats(plan.steps.rounds)
+    counts = counts_in(plan, service, cycles)
+
+    model: Model
+    if mode == "fluid":
+        model = Flow(plan, shape, stations, pace, intervals)
+    elif mode == "staged-fluid":
+        model = staged.Staged(plan, shape, staged.terms_of(plan, service, counts))
+    else:
+        dynamic = mode == "mean-field-dynamic"
+        times = service.time if dynamic else mean_field.static_estimate(plan, service, counts)
+        work = counts * times[plan.steps.pipeline]
+        model = mean_field.MeanField(plan, shape, stations, service.cycle, work)
+    steps = schedule(plan, shape, model)
+
+    count, cold_start = by_pipeline(plan, counts), by_pipeline(plan, steps.cold_start)
+    stall, queued = _stall_and_queue(plan, pace, steps, cycles)
+    if mode == "fluid":
+        queued = by_pipeline(plan, steps.report)
+    else:
+        busiest = jnp.argmax(pace.work / stations.lanes, -1)
+        queued = by_pipeline(plan, queued)[:, None] * jax.nn.one_hot(busiest, shape.stations)
+    wait, backlog_area = _waits(plan, service, stations, pace, queued, count[:, 0])
+    end = steps.end
+    if mode == "staged-fluid":
+        held = (count * service.hold).at[:, DECODE].add(cold_start)
+        end = staged.with_conservation_floor(plan, end, held)
+
+    too_long = (end.max() > MAX_TICKS) | (count[:, 0].sum() > 4.0 * MAX_ROUNDS)
+    none = jnp.zeros(len(end), jnp.int8)
+    return Outcome(
+        status=jnp.where(too_long, Status.TOO_LONG.value, Status.DONE.value),
+        path=jnp.asarray(Path.FLUID.value),
+        start=steps.start,
+        end=end,
+        cycles=cycles,
+        stall=stall,
+        contracted=none,
+        period=none,
+        obstacles=none,
+        count=count,
+        wait=wait,
+        effects=count[..., None] * service.effects,
+        cold_start=cold_start,
+        drawn=count[:, DECODE] * service.drawn,
+        backlog_area=backlog_area + cold_start,
+    )
+
+
+def _stall_and_queue(plan: Plan, pace: Pace, steps: Schedule, cycles: Array) -> tuple[Array, Array]:
+    """For each step: its stall, and the integral of its queue had it been slowed evenly."""
+    index = plan.steps.pipeline
+    cycle, trip, window = pace.cycle[index], pace.trip[index], pace.window[index]
+    duration = steps.end - steps.start
+    excess = duration - (cycles - 1) * cycle - trip
+    excess = jnp.where((index >= 0) & (excess > _NOISE * steps.end), excess, 0)
+    # The last rounds' wait comes after the last cycle, so it is no stall.
+    spacing = cycle + ratio(excess, cycles - 1)
+    queueing = jnp.clip(window * spacing - trip, 0, excess)
+    held_back = (window != UNBOUNDED) & (cycles > window)
+    return (
+        jnp.where(held_back, excess - queueing, 0),
+        cycles * jnp.where(held_back, queueing, excess / 2),
+    )
+
+
+def _waits(
+    plan: Plan, service: Service, stations: Stations, pace: Pace, queued: Array, rounds: Array
+) -> tuple[Array, Array]:
+    """For each pipeline: its stages' waits, and its backlog area."""
+    patches = floats(plan.pipelines.patches)
+    # A station's queue is split evenly among the stages that it serves.
+    of_stages = (stations.serves * ratio(queued, pace.visits)[:, None]).sum(-1) * patches[:, None]
+    # The trip is the last patch's, and the mean patch waits half as long for the others.
+    plain = service.time.sum(-1)
+    reaction = (plain + pace.trip - pace.cycle) / 2 + window_wait(plan) * pace.cycle
+    return of_stages * stage_rates(plan.pipelines), rounds * reaction + of_stages.sum(-1)

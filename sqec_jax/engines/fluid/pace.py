@@ -1,0 +1,145 @@
+"""How fast a stream of rounds goes when it is alone: its max-plus cycle time. For one candidate."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sqec_jax.engines.fluid.service import Service, floats, ratio, results_in, rounded_up
+from sqec_jax.plan.arrays import (
+    DECODE,
+    FEEDBACK,
+    PARALLEL,
+    SLIDING,
+    SYNDROME,
+    UNBOUNDED,
+    Plan,
+)
+from sqec_jax.plan.loads import stage_rates
+
+# Past e^48 cycles a run is too long whatever its tick, and the floats stay finite.
+_MOST_GROWTH = 48.0
+
+
+class Stations(NamedTuple):
+    """The resources that rounds use, side by side."""
+
+    resource: Array
+    lanes: Array
+    # For each pipeline, stage and station: 1 where the stage runs.
+    serves: Array
+
+
+class Pace(NamedTuple):
+    """For each pipeline. A round is one cycle's work on all patches."""
+
+    cycle: Array
+    # The backlog limit, or 0.
+    window: Array
+    # From a cycle's start to its last apply, with no other round in the way.
+    trip: Array
+    # What the next round adds to the trip by passing this one, if one lane serves its endpoint.
+    overtaking: Array
+    # The spacing that a chain of sliding windows sets.
+    chain: Array
+    # For each station: a round's lane time and its operations, and 1 if it decodes there.
+    work: Array
+    visits: Array
+    decodes_at: Array
+
+
+class Intervals(NamedTuple):
+    """For each step. Alone, an interval takes `delay` and then `flow` rounds at its spacing."""
+
+    cycles: Array
+    delay: Array
+    flow: Array
+
+
+def stations_of(plan: Plan, size: int) -> Stations:
+    stages, each = plan.pipelines.resource, jnp.arange(len(plan.lanes))
+    used = (stages[..., None] == each).any((0, 1)) & (each < len(each) - 1)
+    chosen = used & (jnp.cumsum(used) - 1 == jnp.arange(size)[:, None])
+    # Spare stations fall on the QPU, which serves no stage.
+    resource = jnp.argmax(chosen, -1)
+    return Stations(resource, floats(plan.lanes[resource]), floats(stages[..., None] == resource))
+
+
+def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
+    pipelines, serves = plan.pipelines, stations.serves
+    patches, decode = floats(pipelines.patches)[:, None], service.time[:, DECODE]
+    # The patches of a round arrive together, and the last waits for the others' turns.
+    turns = jnp.ceil(patches / stations.lanes) - 1
+    last_patch = (turns * (serves * service.hold[..., None]).sum(1)).max(-1)
+    seam = jnp.where(pipelines.windowing == PARALLEL, decode, 0)
+    return Pace(
+        cycle=service.cycle,
+        window=floats(pipelines.max_outstanding),
+        trip=service.cycle + service.time.sum(-1) + seam + last_patch,
+        overtaking=_overtaking(plan, service),
+        chain=jnp.where(pipelines.windowing == SLIDING, decode / floats(pipelines.stride), 0),
+        work=patches * (serves * (stage_rates(pipelines) * service.hold)[..., None]).sum(1),
+        visits=serves.sum(1),
+        decodes_at=serves[:, DECODE],
+    )
+
+
+def _overtaking(plan: Plan, service: Service) -> Array:
+    resource, hold = plan.pipelines.resource, service.hold
+    shared = (resource[:, SYNDROME] == resource[:, DECODE]) & (plan.pipelines.max_outstanding > 1)
+    early = hold[:, SYNDROME] + hold[:, DECODE] - service.cycle
+    return jnp.where(shared & (early > 0), hold[:, SYNDROME], 0) + 0 * hold[:, FEEDBACK]
+
+
+def trip_on(pace: Pace, lanes: Array) -> Array:
+    """The round trip, when the stations have this many lanes."""
+    one_lane = (pace.decodes_at * lanes).sum(-1) == 1
+    return pace.trip + jnp.where(one_lane, pace.overtaking, 0)
+
+
+def own_limit(pace: Pace, trip: Array) -> Array:
+    """The least spacing whatever the load. A stream that runs free can catch up on its cycles."""
+    held_back = jnp.maximum(pace.cycle, ratio(trip, pace.window))
+    return jnp.where(pace.window == UNBOUNDED, pace.chain, held_back)
+
+
+def intervals_of(plan: Plan, pace: Pace, stations: Stations) -> Intervals:
+    pipelines, index = plan.pipelines, plan.steps.pipeline
+    load = (pace.work / stations.lanes).max(-1)
+    service = jnp.maximum(load, own_limit(pace, trip_on(pace, stations.lanes)))
+    spacing = jnp.maximum(service, pace.cycle)
+    cycles = _with_idle_rounds(plan, pace, spacing)
+
+    first = jnp.minimum(floats(pipelines.commit + pipelines.buffer)[index], cycles)
+    later = (results_in(plan, cycles) - 1) * (floats(pipelines.stride) * service)[index]
+    cycle, reaction = pace.cycle[index], (pace.trip - pace.cycle)[index]
+    alone = jnp.maximum(cycles * cycle, first * cycle + later) + reaction
+    flow = jnp.minimum(cycles, alone / spacing[index])
+    return Intervals(cycles, alone - flow * spacing[index], flow)
+
+
+def window_wait(plan: Plan) -> Array:
+    """For each pipeline, the mean cycles from a round to the last round that its window reads."""
+    return floats(plan.pipelines.buffer) + (floats(plan.pipelines.stride) - 1) / 2
+
+
+def _with_idle_rounds(plan: Plan, pace: Pace, spacing: Array) -> Array:
+    """A gate waits for its result, and the QPU runs idle rounds meanwhile.
+
+    Behind a decoder that lags by a factor g, the count at a gate follows n' = g n + every + idle.
+    """
+    index, rounds = plan.steps.pipeline, floats(plan.steps.rounds)
+    free, lags = pace.window == UNBOUNDED, spacing > pace.cycle
+    idle = rounded_up(
+        jnp.where(free & lags, pace.trip - spacing, pace.trip - pace.cycle) / pace.cycle
+    )
+    idle = jnp.where(free | ~lags, jnp.maximum(idle, 0) + window_wait(plan), pace.window - 1)[index]
+    lag = jnp.where(free, spacing / pace.cycle - 1, 0)[index]
+    every = floats(plan.pipelines.gate_every)[index]
+    gates = jnp.maximum(rounded_up(rounds / every) - 1, 0)
+    gates = jnp.where(rounds > every, gates, 0)
+    growth = jnp.expm1(jnp.minimum(gates * jnp.log1p(lag), _MOST_GROWTH))
+    geometric_sum = jnp.where(lag > 0, ratio(growth, lag), gates)
+    return rounds + growth * every + (geometric_sum - gates) * every + geometric_sum * idle

@@ -1,0 +1,38 @@
+"""Running a batch in chunks of fixed sizes, on every core and device."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+
+from sqec_jax.engines.devices import on_cpu, work_through
+from sqec_jax.engines.fluid.estimate import outcome
+from sqec_jax.engines.fluid.sizing import Shape, shape_of, streams_of
+from sqec_jax.engines.outcome import Outcome
+from sqec_jax.plan.arrays import Plan, concatenate, take
+
+# A CPU's chunk should stay in its cache, and another device's should fill it.
+_STEPS_A_CHUNK = {True: 2**14, False: 2**20}
+
+Task = tuple[np.ndarray, int, Shape]
+
+
+def run(plans: Plan, mode: str) -> Outcome:
+    """The outcome of every candidate, in order, as NumPy arrays."""
+    count, streams = len(plans.seed), streams_of(plans)
+    size = 1 if count == 1 else max(1, _STEPS_A_CHUNK[on_cpu()] // plans.steps.job.shape[-1])
+    tasks: list[Task] = []
+    for alike in np.unique(streams):
+        rows = np.flatnonzero(streams == alike)
+        shape = shape_of(plans if len(rows) == count else take(plans, rows))
+        tasks += [(rows[at : at + size], size, shape) for at in range(0, len(rows), size)]
+
+    def run_chunk(task: Task) -> tuple[tuple[np.ndarray, Outcome], list[Task]]:
+        rows, size, shape = task
+        chunk = outcome(take(plans, np.resize(rows, size)), mode, shape)
+        return (rows, jax.tree.map(lambda array: np.asarray(array)[: len(rows)], chunk)), []
+
+    pieces = sorted(work_through(run_chunk, tasks), key=lambda piece: piece[0][0])
+    joined = concatenate([piece for _, piece in pieces])
+    order = np.concatenate([rows for rows, _ in pieces])
+    return joined if (np.diff(order) > 0).all() else take(joined, np.argsort(order))

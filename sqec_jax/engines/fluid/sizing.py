@@ -1,0 +1,49 @@
+"""The static sizes of the fluid loop. Larger ones give the same answer, more slowly."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sqec_jax.plan.arrays import QPU, Plan, padded
+
+_LEAST_LANES, _LEAST_STATIONS = 8, 4
+
+
+class Shape(NamedTuple):
+    # Intervals that run at once.
+    streams: int
+    # Lanes of one resource that classical work and cold starts can hold at once.
+    lanes: int
+    # Resources that the rounds use.
+    stations: int
+    cold: bool
+
+
+def _known(*arrays: Any) -> bool:
+    return not any(isinstance(array, jax.core.Tracer) for array in arrays)
+
+
+def streams_of(plans: Plan) -> np.ndarray:
+    """For each candidate: 1, or a power of two from 4 up, so that few shapes are compiled."""
+    jobs = (np.asarray(plans.jobs.end) > np.asarray(plans.jobs.first)).sum(-1)
+    most = np.minimum(np.asarray(plans.lanes)[:, QPU], jobs)
+    return np.where(most > 1, 2 ** np.ceil(np.log2(np.maximum(most, 4))), 1).astype(int)
+
+
+def shape_of(plans: Plan) -> Shape:
+    """What a batch needs. Where its values are traced, what any plan of its sizes could need."""
+    pipelines, jobs, resources = plans.pipelines, plans.jobs.first.shape[-1], plans.lanes.shape[-1]
+    cold = not _known(pipelines.cold_start) or bool(np.asarray(pipelines.cold_start).any())
+    streams, lanes, stations = jobs, jobs, min(resources, 5 * pipelines.time.shape[-2])
+    if _known(plans.lanes, plans.jobs.first, plans.jobs.end):
+        streams = int(streams_of(plans).max())
+        lanes = min(jobs, padded(np.asarray(plans.lanes)[:, QPU + 1 :].max(), _LEAST_LANES))
+    if _known(pipelines.resource):
+        index = np.asarray(pipelines.resource)
+        used = np.zeros((len(index), resources), bool)
+        used[np.arange(len(index))[:, None, None], index] = True
+        stations = min(resources, padded(used[:, :-1].sum(-1).max(), _LEAST_STATIONS))
+    return Shape(streams, lanes, stations, cold)
