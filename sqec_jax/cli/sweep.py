@@ -3,46 +3,122 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqec_jax.cli import common
-from sqec_jax.errors import InputError
+from sqec_jax.errors import InputError, optional_import, shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sqec_jax.studies.candidates import Candidates
+
+_CONNECT_SECONDS = 10
+# Quoted text, a run of ordinary characters, or one comma or bracket.
+_TOKEN = re.compile(r""""[^"]*"|'[^']*'|[^,\[\]{}"']+|.""", re.DOTALL)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_scenario_arguments(parser)
+    add_candidate_arguments(parser)
+    common.add_mode_arguments(parser)
     parser.add_argument(
+        "--out",
+        metavar="PATH",
+        help="a .csv or .parquet file, saved as rows finish, so that the same command resumes "
+        "(default: CSV on standard output)",
+    )
+
+
+def add_candidate_arguments(parser: argparse.ArgumentParser) -> None:
+    """Which candidates to run, and where."""
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
         "--grid",
         action="append",
-        required=True,
         metavar="KEY=A,B,C",
         help="a key and its values; several give every combination",
     )
-    common.add_mode_arguments(parser)
-    parser.add_argument("--out", metavar="PATH", help="a CSV file (default: standard output)")
-
-
-def _values(text: str) -> list[Any]:
-    listed = common.value_of(f"[{text}]")
-    return (
-        listed if isinstance(listed, list) else [common.value_of(item) for item in text.split(",")]
+    source.add_argument(
+        "--candidates", metavar="FILE.csv", help="a table with one candidate a row, under its keys"
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster at tcp://HOST:PORT"
     )
 
 
+def _values(key: str, text: str) -> list[Any]:
+    """Split at the commas that stand outside brackets and quotes."""
+    items, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += token
+    if not all(map(str.strip, items)):
+        raise InputError(f"{shown(text)} has an empty value; remove the spare comma", key)
+    return [common.value_of(item) for item in items]
+
+
+def candidates_from(args: argparse.Namespace) -> Candidates:
+    from sqec_jax.studies.candidates import Candidates
+
+    if args.candidates is not None:
+        return Candidates(args.candidates)
+    grid = common.assignments(args.grid, "--grid")
+    return Candidates({key: _values(key, text) for key, text in grid.items()}, Path())
+
+
+def client_from(args: argparse.Namespace) -> AbstractContextManager[Any]:
+    if args.scheduler is None:
+        return nullcontext()
+    distributed = optional_import("distributed", "dask")
+    mend = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+    if not args.scheduler.strip():
+        raise InputError(f"is empty; {mend}", "--scheduler")
+    try:
+        return distributed.Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        problem = f"cannot reach {shown(args.scheduler)} ({error}); {mend}"
+        raise InputError(problem, "--scheduler") from None
+
+
 def run(args: argparse.Namespace) -> None:
-    scenario = common.scenario_from(args)
-    grid = {key: _values(text) for key, text in common.assignments(args.grid, "--grid").items()}
-    from sqec_jax.scenario import parsers
+    # Mistakes in the input are reported before JAX has loaded.
+    scenario, candidates = common.scenario_from(args), candidates_from(args)
+    from sqec_jax.studies.formats import csv_text, flattened
     from sqec_jax.studies.sweep import sweep
 
-    with parsers.as_typed(Path()):
+    with client_from(args) as client:
         table = sweep(
-            scenario, grid, args.mode, reaction=args.reaction, budget=args.budget, progress=True
+            scenario,
+            candidates,
+            args.mode,
+            reaction=args.reaction,
+            budget=args.budget,
+            progress=True,
+            client=client,
+            out=args.out,
         )
-    if (table["status"] != "ok").all():
-        raise InputError(
-            f"no candidate ran; the first is {table['status'].iloc[0]}", file=args.file
-        )
-    table.to_csv(args.out or sys.stdout, index=False)
+    summary = _summary(table, args)
+    if args.out is None:
+        sys.stdout.writelines(csv_text(flattened(table)[0]))
+    if summary:
+        print(f"sqec: {summary}", file=sys.stderr)
+
+
+def _summary(table: pd.DataFrame, args: argparse.Namespace) -> str:
+    failed = (table["status"] != "ok").to_numpy().nonzero()[0]
+    saved = [f"{len(table):,} row{'s' * (len(table) > 1)} in {args.out}"] if args.out else []
+    if not len(failed):
+        return "".join(saved)
+    first = table["status"].iloc[failed[0]]
+    if len(failed) == len(table):
+        raise InputError(f"no candidate ran; the first is {first}", file=args.file)
+    count = f"{len(failed):,} of {len(table):,} candidates failed"
+    return "; ".join([*saved, f"{count}; the first, in row {failed[0] + 1:,}, is {first}"])

@@ -1,0 +1,103 @@
+"""Candidates from a table that a person saved: one a row, under a header of keys."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sqec_jax.errors import InputError, shown
+from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.scenario.table import keys_of
+from sqec_jax.tables import Table, read_table
+
+# Columns that describe a candidate. pandas and R save their row names under no name at all.
+LABELS = ("", "name", "label", "id", "note", "notes", "comment", "comments")
+_WITH_UNIT = re.compile(r"(.*?)\s*[(\[]\s*([^\d\s()\[\]]+)\s*[)\]]")
+_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_WHOLE = re.compile(r"[+-]?\d{1,30}", re.ASCII)
+# The part that follows one of these is the user's own name, whose letter case counts.
+_NAMED = ("resources", "jobs", "effects")
+
+
+def read_candidates(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """A column for each key. Labels become the index."""
+    table = read_table(path, _is_header, "the keys to sweep, such as qec.distance")
+    if table.torn:
+        problem = (
+            f"does not have the header's {len(table.header)} cells; give one for each key, "
+            "and put a list or a table in double quotes"
+        )
+        raise InputError(problem, table.place(table.torn[0]), table.file)
+    if not len(table):
+        raise InputError("has no candidates; add a row for each under the header", file=table.file)
+    values, labels = {}, {}
+    for column, heading in enumerate(table.header):
+        if heading.casefold() in LABELS and (heading or not column):
+            found, name, cells = labels, heading or "label", table.cells(column)
+        elif heading:
+            name, unit = _key_and_unit(heading)
+            found, cells = values, _values(table, column, unit)
+        else:
+            problem = f"column {column + 1} has no heading; name its key, or remove it"
+            raise InputError(problem, file=table.file)
+        if name in found:
+            raise InputError(f"has two columns for {shown(name)}; keep one", file=table.file)
+        found[name] = cells
+    frame = pd.DataFrame(values)
+    return frame.set_index(pd.DataFrame(labels).set_index([*labels]).index) if labels else frame
+
+
+def _key_and_unit(heading: str) -> tuple[str, str]:
+    """The heading "QEC.Cycle (us)" is the key qec.cycle, in microseconds."""
+    with_unit = _WITH_UNIT.fullmatch(heading)
+    key, unit = with_unit.groups() if with_unit else (heading, "")
+    parts: list[str] = []
+    for part in key.split("."):
+        parts.append(part if parts and parts[-1] in _NAMED else part.lower())
+    return ".".join(parts), unit
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A key of one part is enough only if it is real; a mistyped longer one is reported later."""
+    keys = [_key_and_unit(cell)[0] for cell in cells]
+    return any(
+        key in keys_of(Scenario)
+        or (re.fullmatch(r"[a-z][\w\[\]]*(\.[\w\[\]-]+)+", key) and not _is_file_name(key))
+        or re.fullmatch(r"(resources|jobs|qec\.effects)\.[^,;\t|]+", key)
+        for key in keys
+    )
+
+
+def _is_file_name(text: str) -> bool:
+    return text.endswith((".csv", ".tsv", ".txt", ".toml", ".xlsx"))
+
+
+def _values(table: Table, column: int, unit: str) -> np.ndarray:
+    codes, texts = table.labels(column)
+    first_rows = np.unique(codes, return_index=True)[1]
+    values = (
+        _value(table.plain(text, column, table.lines[row]), unit)
+        for text, row in zip(texts, first_rows, strict=True)
+    )
+    return np.fromiter(values, object, len(texts))[codes]
+
+
+def _value(text: str, unit: str) -> Any:
+    """A number, a truth value, a TOML list or table, or else the text itself."""
+    if _DECIMAL.fullmatch(text):
+        if unit:
+            return f"{text} {unit}"
+        return int(text) if _WHOLE.fullmatch(text) else float(text)
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if text.startswith(("[", "{", '"')):
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            return text
+    return text

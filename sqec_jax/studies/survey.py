@@ -1,0 +1,84 @@
+"""What holds for a sweep as a whole, so that no row depends on how the sweep is cut up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sqec_jax.engines import dispatch
+from sqec_jax.engines.outcome import Options
+from sqec_jax.errors import BadKeyError, unknown
+from sqec_jax.modes import EXACT_MODES
+from sqec_jax.progress import progress_bar
+from sqec_jax.scenario.keys import parts_of
+from sqec_jax.scenario.scenario import Scenario, lanes_of
+from sqec_jax.studies.batches import batches_of
+from sqec_jax.studies.candidates import Candidates, each_once, reading
+from sqec_jax.studies.evaluate import block_size
+
+
+class Survey(NamedTuple):
+    # With reaction times on if any candidate turns them on.
+    options: Options
+    # For each candidate, roughly the seconds of one core that it is sure to take.
+    seconds: np.ndarray
+
+
+def survey(scenario: Scenario, designs: Candidates, options: Options, progress: bool) -> Survey:
+    """Plan every candidate, and run none."""
+    seconds, reactions = np.zeros(designs.size), options.reactions
+    if options.mode not in EXACT_MODES:
+        return Survey(options, seconds)
+    size = block_size(scenario, options)
+    with reading(designs.folder), progress_bar(designs.size, "Checking", progress) as advance:
+        for start in range(0, designs.size, size):
+            try:
+                batches = batches_of(scenario, designs.rows(start, start + size))[0]
+            except BadKeyError:
+                continue
+            for batch in batches:
+                reactions |= batch.layout.extended
+                total = dispatch.expected_seconds(batch.plans, options.mode)
+                seconds[start + batch.rows] = total / len(batch.rows)
+            advance(start + size)
+    return Survey(options._replace(reactions=reactions), seconds)
+
+
+def check_keys(scenario: Scenario, designs: Candidates, options: Options) -> None:
+    """Refuse a key that no candidate has. The first candidate nearly always settles it."""
+    _check_resources(scenario, designs)
+    errors = []
+    with reading(designs.folder):
+        for start, stop in _spans(designs.size, block_size(scenario, options)):
+            try:
+                batches_of(scenario, designs.rows(start, stop))
+            except BadKeyError as error:
+                errors.append(error)
+            else:
+                return
+    raise errors[0]
+
+
+def _spans(size: int, block: int) -> Iterator[tuple[int, int]]:
+    yield 0, 1
+    yield from ((start, start + block) for start in range(0, size, block))
+
+
+def _check_resources(scenario: Scenario, designs: Candidates) -> None:
+    """`resources.cpuu` would declare a resource that nothing uses, and so change nothing."""
+    known = lanes_of(scenario)
+    for key in designs.values:
+        table, *names = parts_of(key)
+        if table != "resources" or len(names) != 1 or names[0] in known:
+            continue
+        # A swept workload brings resources of its own.
+        used = any(other.startswith("workload") for other in designs.values) or any(
+            each_once(lambda value, name=names[0]: name in str(value), column).any()
+            for column in designs.values.values()
+            if column.dtype == object
+        )
+        if not used:
+            problem = unknown("resource", names[0], known).problem
+            raise BadKeyError(f"{problem} (no candidate uses it)", key, scenario._file)
