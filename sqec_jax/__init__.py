@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sqec_jax.scenario.qec import Qec
     from sqec_jax.scenario.scenario import Scenario, load
     from sqec_jax.scenario.workloads import Workload
+    from sqec_jax.studies.inspect import backlog, trace
     from sqec_jax.studies.simulate import simulate
     from sqec_jax.studies.sweep import sweep
 
@@ -38,6 +39,7 @@ _HOMES = {
     "scenario.qec": ["Qec"],
     "scenario.scenario": ["Scenario", "load"],
     "scenario.workloads": ["Workload"],
+    "studies.inspect": ["backlog", "trace"],
     "studies.simulate": ["simulate"],
     "studies.sweep": ["sweep"],
 }

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
+from sqec_jax.engines import round_arrays
 from sqec_jax.engines.compiled import runner
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
@@ -35,6 +36,7 @@ _EVENTS_A_SLICE = 100_000
 _PLAIN_RATES = {"explicit": 1.2e5, "scan": 3e6}
 _HASHED_SLOWDOWN = 4
 _LONG_SECONDS = 1800
+FALLBACK = "its backlog outgrows the compiled engine, so it runs explicitly"
 
 
 def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -> Outcome:
@@ -52,7 +54,7 @@ def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -
         progress(float(shares.sum()))
 
     pieces, left = [], np.ones(len(shares), bool)
-    for engine in (_hopeless, _warn, _compiled, _explicit):
+    for engine in (_hopeless, _warn, _round_arrays, _compiled, _explicit):
         rows = np.flatnonzero(left)
         if not len(rows):
             break
@@ -77,7 +79,7 @@ def _hopeless(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
     for row in np.flatnonzero(too_long | refused):
         status = Status.TOO_LONG if too_long[row] else Status.REFUSED
         obstacles = never[row] * (Obstacle.NEVER_REPEATS | Obstacle.REFUSED).value
-        yield _unrun(plans, row, options, status, obstacles)
+        yield _unrun(plans, int(row), options, status, obstacles)
 
 
 def _unrun(plans: Plan, row: int, options: Options, status: Status, obstacles: np.ndarray) -> Piece:
@@ -102,6 +104,14 @@ def _warn(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
     return iter(())
 
 
+def _round_arrays(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
+    if options.mode == "explicit" or not plans.pipelines.in_order.any():
+        return
+    rows = np.flatnonzero(round_arrays.suits(plans, options))
+    for row, outcome in round_arrays.run(take(plans, rows), lambda r, c: progress(rows[r], c)):
+        yield _as_piece(rows[row], outcome, options)
+
+
 def _compiled(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
     return iter(()) if options.mode == "explicit" else runner.run(plans, options, progress)
 
@@ -118,7 +128,7 @@ def _explicit(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
             continue
         if options.mode != "explicit":
             seconds = expected_seconds(take(plans, slice(row, row + 1)), "explicit")
-            warn_if_long(seconds, "its backlog outgrows the compiled engine, so it runs explicitly")
+            warn_if_long(seconds, FALLBACK)
         simulation = Simulation(take(plans, row), options.reactions)
         while (status := simulation.run(_EVENTS_A_SLICE)) == Status.RUNNING:
             progress(np.array([row]), np.array([float(simulation.cycles_run())]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqec_jax.plan.arrays import Array
 
@@ -100,14 +100,14 @@ class Outcome(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """One row of a trace: a round's stage, or with `stage` 5 its cycle."""
+    """One row of a trace: a round's stage or cycle, or classical work. Times are ticks."""
 
-    step: int
-    patch: int
-    round: int
-    stage: int
-    ready: int
-    start: int
+    step: Any
+    patch: Any
+    round: Any
+    stage: Any
+    ready: Any
+    start: Any
     # When its lane is free again, and when it is done.
-    free: int
-    end: int
+    free: Any
+    end: Any

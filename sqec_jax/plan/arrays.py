@@ -116,7 +116,7 @@ class Plan(eqx.Module):
     jobs: Jobs
 
 
-def take(batch: Tree, rows: int | slice | np.ndarray) -> Tree:
+def take(batch: Tree, rows: int | np.integer | slice | np.ndarray) -> Tree:
     """Some candidates of a batch."""
     return jax.tree.map(lambda array: array[rows], batch)
 
@@ -140,7 +140,7 @@ def pick(table: Array, index: Array) -> Array:
 
 
 def sum_by(values: Array, index: Array, size: int) -> Array:
-    """For each candidate of a batch, the sums of its values by index. A negative one is left out."""
+    """For each candidate of a batch, its values summed by index. A negative one is left out."""
     xp, rows = namespace(values, index), len(values)
     starts = np.arange(rows).reshape(rows, *[1] * (index.ndim - 1)) * (size + 1)
     places = starts + xp.where(index < 0, size, index)

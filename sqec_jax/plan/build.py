@@ -21,7 +21,13 @@ from sqec_jax.plan.arrays import (
     padded,
 )
 from sqec_jax.plan.clock import Clock
-from sqec_jax.plan.pipelines import decoding_of, payloads, pipeline_of, resources_of
+from sqec_jax.plan.pipelines import (
+    decoding_of,
+    payloads,
+    pipeline_of,
+    require_stage_fits,
+    resources_of,
+)
 from sqec_jax.scenario.columns import plain, require
 from sqec_jax.scenario.jobs import Classical, Protected, Send, resource_of
 from sqec_jax.scenario.links import Link, path_of
@@ -137,7 +143,8 @@ def _pipelines(
         **{name: clock.table([row[name] for row in rows]) for name in rows[0]},
     )
     if pipelines.effects is not None or pipelines.draws is not None:
-        hashed.require_hashed_times_fit(pipelines.time, pipelines.effects, pipelines.draws)
+        longest = hashed.longest_stage(pipelines.time, pipelines.effects, pipelines.draws)
+        require_stage_fits(longest.max(-1), "qec.effects" if effects else "qec.decoder")
     return pipelines, [row["time"][CYCLE] for row in rows]
 
 

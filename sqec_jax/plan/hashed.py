@@ -23,7 +23,7 @@ from sqec_jax.plan.arrays import (
     padded,
 )
 from sqec_jax.plan.clock import Clock
-from sqec_jax.plan.pipelines import require_stage_fits, resources_of
+from sqec_jax.plan.pipelines import resources_of
 from sqec_jax.scenario.columns import plain
 from sqec_jax.scenario.distributions import Distribution, bins_of
 from sqec_jax.scenario.effects import Effect
@@ -62,14 +62,14 @@ def _acts_on(qec: Qec, effect: Effect, stage: int) -> bool:
     return STAGES[stage] in (effect.stages or ()) and resources_of(qec)[stage] is not None
 
 
-def _varies_by_round(effect: Effect) -> bool:
+def _varies(effect: Effect) -> bool:
     steady = effect.kind in ("machine", "fault") and effect.probability in (None, 1.0)
-    return effect.period != 1 and not (steady and effect.drift is None)
+    return not (steady and effect.drift is None)
 
 
 def varying_stages(qec: Qec) -> list[bool]:
-    """Whether each stage's time differs from round to round."""
-    varying = [effect for effect in _effects(qec) if _varies_by_round(effect)]
+    """Whether each stage's time differs between rounds or patches."""
+    varying = [effect for effect in _effects(qec) if _varies(effect)]
     return [
         any(_acts_on(qec, effect, stage) for effect in varying)
         or (stage == DECODE and isinstance(qec.decoder, Distribution))
@@ -82,7 +82,7 @@ def repeat_of(qec: Qec) -> int:
     periods = [
         effect.period
         for effect in _effects(qec)
-        if _varies_by_round(effect) and any(_acts_on(qec, effect, s) for s in range(len(STAGES)))
+        if _varies(effect) and any(_acts_on(qec, effect, s) for s in range(len(STAGES)))
     ]
     if isinstance(qec.decoder, Distribution):
         periods.append(qec.decoder.period)
@@ -175,19 +175,15 @@ def draws_of(settings: list[Qec], clock: Clock) -> Draws | None:
     )
 
 
-def require_hashed_times_fit(time: Any, effects: Effects | None, draws: Draws | None) -> None:
-    """Even the unluckiest event must stay within a stage's limit."""
+def longest_stage(time: Any, effects: Effects | None, draws: Draws | None) -> Any:
+    """For each pipeline, a bound on the ticks that its unluckiest event takes."""
     base = 1.0 * time[..., : len(STAGES)].max(-1)
     if draws is not None:
         base = base + (1.0 * draws.low + draws.width).max(-1) * draws.scale / 2**fixed.FACTOR_BITS
-        require_stage_fits(base.max(-1), "qec.decoder")
-    if effects is not None:
-        longest = fixed.quantile_table()[EXPONENTIAL, -1] / 2**fixed.QUANTILE_BITS
-        factor = effects.slowdown / 2**fixed.FACTOR_BITS + effects.ramp * (
-            effects.slope / 2**fixed.SLOPE_BITS
-        )
-        each = base[..., None] * factor + effects.delay * (
-            1 + (longest - 1) * (effects.shape != CONSTANT)
-        )
-        strikes = (effects.odds > 0).sum(-1).max(-2)
-        require_stage_fits((each * strikes).sum(-1).max(-1), "qec.effects")
+    if effects is None:
+        return base
+    drift = effects.ramp * (effects.slope / 2**fixed.SLOPE_BITS)
+    factor = effects.slowdown / 2**fixed.FACTOR_BITS + drift
+    rarest = fixed.quantile_table()[EXPONENTIAL, -1] / 2**fixed.QUANTILE_BITS
+    each = base[..., None] * factor + effects.delay * rarest ** (effects.shape != CONSTANT)
+    return base + (each * (effects.odds > 0).sum(-1).max(-2)).sum(-1)

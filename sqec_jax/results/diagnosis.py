@@ -96,7 +96,7 @@ def _steady(amounts: np.ndarray, outcome: Outcome) -> np.ndarray:
 
 
 def _loads(plans: Plan, outcome: Outcome, totals: Totals) -> np.ndarray:
-    """For each pipeline, the share of a cycle taken by: each stage's lanes, a round trip, a chain."""
+    """For each pipeline, the load of each stage's lanes, of the round trip and of the windows."""
     pipelines, cycle = plans.pipelines, plans.pipelines.time[..., CYCLE]
     time, hold = (_ratio(_steady(a, outcome), outcome.count) for a in (totals.service, totals.held))
     # K rounds in flight hide a round trip of K - 1 cycles.

@@ -24,39 +24,42 @@ def _pace(record: Record) -> str:
     else:
         behind = f"the QPU stalls for {_time(record['stall'])}"
     if limit == "cycle":
-        return f"no: {behind}, though {'not every' if load > 1 else 'each'} interval would keep up alone"
+        return f"no: {behind}, through contention or in some of the intervals"
     if limit == "round trip":
         limit = "round trip under max_outstanding"
     return f"no: {behind}; the {limit} needs up to {load:,.2f} cycles a round"
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _rounds(record: Record) -> str:
+    parts = [f"{record['rounds']:,} in {_counted(len(record['ledger']), 'interval')}"]
+    run = sum(row["rounds_run"] for row in record["ledger"])
+    if not record["approximate"] and run < record["rounds"]:
+        parts.append(f"{run:,} run, the rest contracted")
+    if record.get("idle_rounds"):
+        parts.append(f"{record['idle_rounds']:,} idle at gates")
+    return "; ".join(parts)
+
+
 def _facts(record: Record) -> Rows:
     bottleneck = record["resources"].get(record["bottleneck"], {"lanes": 1, "utilisation": 0})
-    lanes = f"{bottleneck['lanes']:,} lane{'s' * (bottleneck['lanes'] != 1)}"
+    held = f"{bottleneck['utilisation']:.1%} of {_counted(bottleneck['lanes'], 'lane')}"
     shares = ", ".join(f"{name} {share:.0%}" for name, share in record["pressure_shares"].items())
-    run = sum(row["rounds_run"] for row in record["ledger"])
     how = "approximate" if record["approximate"] else f"exact to {record['tick']}"
+    sizes = (
+        f"{Size.rounded(n)} {key.removesuffix('_bytes')}" for key, n in record["payload"].items()
+    )
     facts = [
         ["Makespan", f"{_time(record['makespan'], 6)} ({record['mode']}, {how})"],
         ["Keeps up", _pace(record)],
-        ["Bottleneck", f"{record['bottleneck']} ({bottleneck['utilisation']:.1%} of {lanes})"],
+        ["Bottleneck", f"{record['bottleneck']} ({held})"],
         ["Pressure", f"{record['pressure']} ({shares})"],
-        [
-            "Rounds",
-            f"{record['rounds']:,} in {len(record['ledger']):,} interval{'s' * (len(record['ledger']) != 1)}",
-        ],
-        [
-            "Payload",
-            ", ".join(
-                f"{Size.rounded(n)} {name.removesuffix('_bytes')}"
-                for name, n in record["payload"].items()
-            ),
-        ],
+        ["Rounds", _rounds(record)],
+        ["Payload", ", ".join(sizes)],
     ]
-    if not record["approximate"] and run < record["rounds"]:
-        facts[4][1] += f"; {run:,} run, the rest contracted"
-    if record.get("idle_rounds"):
-        facts[4][1] += f"; {record['idle_rounds']:,} idle at gates"
     if (reaction := record.get("reaction")) and reaction["mean"] is not None:
         names = ("mean", "p50", "p99", "p99_9", "max")
         text = ", ".join(f"{name.replace('_', '.')} {_time(reaction[name])}" for name in names)
@@ -104,7 +107,7 @@ def _notes(record: Record) -> list[str]:
     )
     return [
         *(
-            f"Not fully contracted ({path}) in {count:,} interval{'s' * (count != 1)}: {reason}."
+            f"Not fully contracted ({path}) in {_counted(count, 'interval')}: {reason}."
             for (path, reason), count in reasons.items()
         ),
         *record["notes"],

@@ -105,7 +105,7 @@ class Result:
         write_text(path, json.dumps(self._record, indent=2) + "\n")
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Result:
+    def from_file(cls, path: str | os.PathLike[str]) -> Result:
         """Read what `save` or `sqec run --json` wrote."""
         file = os.fspath(path)
         try:

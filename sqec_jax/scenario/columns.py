@@ -112,10 +112,9 @@ def _exactly(value: Any, row: int = 0) -> Fraction:
         return value.value
     if isinstance(value, Column) and value.fractions is not None:
         return value.fractions[row]
-    if varies(value):
-        value = plain(value)[row]
+    number: Any = plain(value)[row].item() if varies(value) else value
     # A float means the decimal that it prints as.
-    return Fraction(repr(float(value))) if isinstance(value, float) else Fraction(value)
+    return Fraction(repr(float(number))) if isinstance(number, float) else Fraction(int(number))
 
 
 def nearest_whole(formula: Callable[..., Any], *inputs: Any) -> Any:
@@ -134,5 +133,5 @@ def nearest_whole(formula: Callable[..., Any], *inputs: Any) -> Any:
     rough = np.minimum(formula(*(1.0 * plain(given) for given in inputs)), 1.5 * MAX_TICKS)
     whole = np.floor(rough + 0.5).astype(np.int64)
     for row in np.flatnonzero(np.abs(rough % 1 - 0.5) <= _FLOAT_ERROR * rough):
-        whole[row] = exactly(row)
+        whole[row] = exactly(int(row))
     return whole

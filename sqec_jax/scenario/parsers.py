@@ -130,7 +130,7 @@ class Whole(Number):
             raise InputError(
                 f"{shown(given)} is not a whole number; give one of {self.least} or more"
             )
-        number = int(given)
+        number = math.floor(given)
         if number < self.least:
             raise InputError(f"is {number}; give {self.least} or more")
         if number > self.most:

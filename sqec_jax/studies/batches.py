@@ -35,7 +35,7 @@ class Batch(NamedTuple):
 
 
 def batches_of(scenario: Scenario, values: dict[str, np.ndarray]) -> tuple[list[Batch], np.ndarray]:
-    """Also gives what is wrong with each candidate, or "". A key that none of them has is an error."""
+    """Also gives what is wrong with each candidate, or "". A key that none has is an error."""
     size = len(next(iter(values.values())))
     problems = np.full(size, "", object)
     batches, errors, pending = [], [], [(np.arange(size), {})]

@@ -23,7 +23,6 @@ from sqec_jax.plan.arrays import (
     APPLY,
     CYCLE,
     DECODE,
-    FEEDBACK,
     PARALLEL,
     READOUT,
     SLIDING,
@@ -32,7 +31,8 @@ from sqec_jax.plan.arrays import (
     Pipelines,
 )
 
-TOKEN_ROWS, COUNTERS = 4, 5
+TOKEN_ROWS: int = 4
+COUNTERS: int = 5
 
 # Events beyond the stages: a second-layer decode, a window's data complete, an apply done.
 SEAM, ARRIVED, APPLIED = range(CYCLE + 1, CYCLE + 4)
@@ -116,8 +116,9 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     event = _Event(kind, head.numbers[:, READY], head.numbers[:, ROUND], head.numbers[:, BORN])
     settings = _settings(context, slot)
     interval = _Interval(*fetch(flow.moving.counters, ALL, slot).T)
-    assert flow.pattern.paused is not None
-    was_paused = fetch(flow.pattern.paused, slot)
+    all_paused = flow.pattern.paused
+    assert all_paused is not None
+    was_paused = fetch(all_paused, slot)
 
     cycles, applied = kind == CYCLE, kind == APPLIED
     interval = _pass_gate(judge, settings, interval, cycles)
@@ -153,7 +154,7 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     counters = put(flow.moving.counters, jnp.stack(interval, axis=1), ALL, slot)
     flow = flow._replace(
         moving=flow.moving._replace(now=event.ready, counters=counters),
-        pattern=flow.pattern._replace(paused=put(flow.pattern.paused, paused, slot)),
+        pattern=flow.pattern._replace(paused=put(all_paused, paused, slot)),
         halt=jnp.where(ends, slot, flow.halt),
     )
     job = get(context.slots.job, slot)

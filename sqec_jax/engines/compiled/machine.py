@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Int, UInt
+from jaxtyping import Bool, Int
 
 from sqec_jax.engines import histogram
 from sqec_jax.engines.compiled import perturbation, queues, search, service, wide
@@ -355,13 +355,13 @@ def _grant(rules: Rules, plan: Plan, context: Context, machine: Machine) -> Mach
         step = get(agenda.step, job) - 1
         pipeline, now = get(plan.steps.pipeline, step), flow.moving.now
         key = perturbation.interval_key(plan.seed, job, get(plan.steps.interval, step))
-        entries = (job, step, pipeline, get(plan.steps.rounds, step), key)
         slots = Slots(
-            *(
-                put(column, entry, slot)
-                for column, entry in zip(state.slots, entries, strict=False)
-            ),
-            put(state.slots.start, now, ALL, slot),
+            job=put(state.slots.job, job, slot),
+            step=put(state.slots.step, step, slot),
+            pipeline=put(state.slots.pipeline, pipeline, slot),
+            rounds=put(state.slots.rounds, get(plan.steps.rounds, step), slot),
+            event_key=put(state.slots.event_key, key, slot),
+            start=put(state.slots.start, now, ALL, slot),
         )
         groups = flow.pattern.cold_group
         if groups is not None:

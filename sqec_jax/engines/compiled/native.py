@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+_set_attributes: Any
 try:
-    from jax.experimental.xla_metadata import set_xla_metadata
+    from jax.experimental.xla_metadata import set_xla_metadata as _set_attributes
 except ImportError:
-    set_xla_metadata = None
+    _set_attributes = None
 
 Out = TypeVar("Out")
 
@@ -25,7 +26,7 @@ _in_kernel: ContextVar[bool] = ContextVar("in_kernel", default=False)
 
 def as_one_kernel(function: Callable[..., Out], *arguments: Any) -> Out:
     """Call `function` on integers. Otherwise each operation of a loop is dispatched on its own."""
-    if set_xla_metadata is None:
+    if _set_attributes is None:
         return function(*arguments)
     # An operand that such a call never reads aborts the compiler, so there is only one operand.
     leaves, structure = jax.tree.flatten(arguments)
@@ -42,7 +43,7 @@ def as_one_kernel(function: Callable[..., Out], *arguments: Any) -> Out:
             _in_kernel.reset(token)
 
     result = jax.jit(unpack_and_call)(packed)
-    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    return _set_attributes(result, xla_cpu_small_call="true", inlineable="false")
 
 
 def computed_once(function: Callable[..., Out], *arguments: Any) -> Out:
@@ -50,6 +51,6 @@ def computed_once(function: Callable[..., Out], *arguments: Any) -> Out:
 
     A repeated read of a table keeps the old table alive past its update, which copies all of it.
     """
-    if set_xla_metadata is None or not _in_kernel.get():
+    if _set_attributes is None or not _in_kernel.get():
         return function(*arguments)
-    return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
+    return _set_attributes(jax.jit(function)(*arguments), inlineable="false")

@@ -16,7 +16,8 @@ from sqec_jax.engines.compiled.queues import ROUND, TURN, Token
 from sqec_jax.engines.compiled.state import FLOWING, ISSUED, Context, Flow
 from sqec_jax.plan.arrays import CYCLE, READOUT
 
-TOKEN_ROWS, COUNTERS = 2, 1
+TOKEN_ROWS: int = 2
+COUNTERS: int = 1
 
 
 def _token_count(context: Context, slot: Array) -> Array:

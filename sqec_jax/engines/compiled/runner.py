@@ -89,7 +89,7 @@ class Runner:
         budget = FOREVER if self.options.budget is None else self.options.budget
         arguments = (
             *(self.shape, self.in_lockstep, take(self.plans, rows[filled]), states),
-            *(np.bool_(fresh), np.int64(len(rows)), Limits(*map(np.int64, (fuel, budget, until)))),
+            *(np.bool_(fresh), np.int64(len(rows)), Limits(*np.array([fuel, budget, until]))),
         )
         # Dispatch does not wait for the result. The lock only makes workers share a compilation.
         with _dispatching:

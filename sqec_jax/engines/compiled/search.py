@@ -156,10 +156,7 @@ def _watch(
 
 def _hash(moving: Moving) -> Array:
     weights = np.random.default_rng(0)
-    return sum(
-        (
-            (numbers * (weights.integers(2**63, size=numbers.shape) | 1)).sum()
-            for numbers in jax.tree.leaves(moving)
-        ),
-        jnp.int64(0),
-    )
+    leaves = jax.tree.leaves(moving)
+    return jnp.stack(
+        [(x * (weights.integers(2**63, size=x.shape) | 1)).sum() for x in leaves]
+    ).sum()

@@ -33,7 +33,7 @@ def serve(
     ready: Array,
     when: Array,
 ) -> tuple[Flow, Array, Array]:
-    """Reserve `stage` for the least token, unless not `when`. Gives its start and its end."""
+    """Reserve `stage` for the least token, if `when`. Gives its start (or -1) and its end."""
     pipelines, timing, head = context.pipelines, context.timing, flow.head
     slot = queues.slot_of(head.tag)
     pipeline = get(context.slots.pipeline, slot)
@@ -67,7 +67,7 @@ def serve(
         pattern=flow.pattern._replace(cold_group=groups),
         totals=flow.totals._replace(stages=put(flow.totals.stages, totals, ALL, slot, stage)),
     )
-    return flow, start, queues.later(start, time + extra)
+    return flow, jnp.where(when, start, -1), queues.later(start, time + extra)
 
 
 def _hashed_times(context: Context, flow: Flow, stage: Array, time: Array) -> Array:

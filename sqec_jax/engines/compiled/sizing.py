@@ -9,8 +9,6 @@ from sqec_jax.limits import MAX_TOKENS
 from sqec_jax.plan.arrays import (
     CLASSICAL,
     CYCLE,
-    DECODE,
-    PARALLEL,
     QPU,
     SLIDING,
     UNBOUNDED,

@@ -204,8 +204,11 @@ class Interval:
         tally.misses += reaction > self.qec.deadline
         tally.longest = max(tally.longest, reaction)
         tally.bins[histogram.bin_of(reaction)] += 1
-        measured = self.issued - (self.cycle_end >= now)
-        tally.peak_backlog = max(tally.peak_backlog, self.qec.patches * measured - self.committed)
+        tally.peak_backlog = max(tally.peak_backlog, self.outstanding(now))
+
+    def outstanding(self, now: int) -> int:
+        """The rounds whose cycles ended before `now`, less those counted as applied."""
+        return self.qec.patches * (self.issued - (self.cycle_end >= now)) - self.committed
 
     def stall(self) -> int:
         return self.cycle_end - self.start - self.issued * self.qec.time[CYCLE]

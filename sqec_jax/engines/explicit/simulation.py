@@ -55,12 +55,13 @@ class Simulation:
             self.schedule_step(job, arrival)
 
     def run(self, events: int, until: int = MAX_TICKS + 1) -> Status:
-        """Take at most `events` events, and none of time `until` or later."""
+        """Take at most `events` events, and reserve nothing of time `until` or later."""
         heap, running = self.heap, self.running
         for _ in range(events):
             if not heap:
                 return Status.DONE
-            if heap[0][0] >= until:
+            # Bookkeeping of the time `until` is still taken: it reserves nothing.
+            if heap[0][0] >= until and (heap[0][:2] >= (until, JOB_STEP) or until > MAX_TICKS):
                 return Status.TOO_LONG if until > MAX_TICKS else Status.STOPPED
             now, rank, job, number, patch, event, born = heappop(heap)
             if rank == JOB_STEP:
@@ -96,6 +97,9 @@ class Simulation:
                 self.start[step] = self.reserve(steps.resource[step], now, steps.duration[step])
                 self.end[step] = self.start[step] + steps.duration[step]
                 self.schedule_step(job, self.end[step])
+                if self.observe:
+                    times = (now, self.start[step], self.end[step], self.end[step])
+                    self.observe(Operation(step, 0, 0, CLASSICAL, *times))
             else:
                 self.requests.append(job)
 

@@ -1,0 +1,235 @@
+"""Free-running rounds as whole arrays: each stage is one max-plus prefix scan.
+
+It takes the designs whose intervals all run in order and alone (see `Pipelines.in_order`). Such an
+interval lasts the same whenever it starts, so the jobs then only queue for the QPU.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sqec_jax.engines import devices, histogram
+from sqec_jax.engines.compiled import perturbation, reaction, readout, wide
+from sqec_jax.engines.explicit.simulation import Simulation
+from sqec_jax.engines.outcome import Options, Outcome, Path, Reactions, Status
+from sqec_jax.limits import MAX_TICKS
+from sqec_jax.plan.arrays import (
+    CLASSICAL,
+    CYCLE,
+    DECODE,
+    NEVER_REPEATS,
+    STAGES,
+    Pipelines,
+    Plan,
+    padded,
+    pick,
+    take,
+)
+from sqec_jax.plan.hashed import longest_stage
+
+# Rounds in a chunk, over all patches: its arrays stay in a core's cache.
+CHUNK = 2**13
+_CHUNKS_A_SLICE = 512
+_LONG_AGO = -(2**62)
+
+
+class _Progress(NamedTuple):
+    """One interval so far, with times counted from its start."""
+
+    done: Array
+    end: Array
+    # For each stage, when its last lanes are free: the latest reservation comes last.
+    frontiers: Array
+    # 128-bit sums. For each stage: the wait, the drawn time, and each effect.
+    totals: Array
+    area: Array
+    misses: Array
+    longest: Array
+    peak_backlog: Array
+    histogram: Array
+
+
+def suits(plans: Plan, options: Options) -> np.ndarray:
+    """The candidates that can run here, and that contraction could not do better."""
+    pipelines, intervals = plans.pipelines, plans.steps.pipeline != CLASSICAL
+    longest = longest_stage(pipelines.time, pipelines.effects, pipelines.draws)
+    able = (pipelines.in_order != 0) & (pipelines.cold_start == 0)
+    able &= (np.maximum(longest, pipelines.time[..., CYCLE]) * 16.0 * CHUNK) < MAX_TICKS
+    if options.contracts:
+        able &= pipelines.repeat == NEVER_REPEATS
+    return intervals.any(-1) & ((pick(able, plans.steps.pipeline) != 0) | ~intervals).all(-1)
+
+
+def _one_lane(ready: Array, hold: Array, frontiers: Array) -> Array:
+    before = lax.cumsum(hold) - hold
+    return before + jnp.maximum(lax.cummax(ready - before), frontiers[-1])
+
+
+def _equal_lanes(ready: Array, hold: Array, frontiers: Array, lanes: Array) -> Array:
+    """Rounds k, k + lanes, ... share a lane, so each pass looks twice as far back along it."""
+    starts = jnp.concatenate([frontiers - hold, ready])
+
+    def look_back(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        starts, turns = state
+        extended = jnp.concatenate([jnp.full_like(starts, _LONG_AGO), starts])
+        earlier = lax.dynamic_slice(extended, [len(starts) - turns * lanes], [len(starts)])
+        return jnp.maximum(starts, earlier + turns * hold), 2 * turns
+
+    state = lax.while_loop(lambda s: s[1] * lanes < len(starts), look_back, (starts, jnp.int64(1)))
+    return state[0][len(frontiers) :]
+
+
+def _wide_sum(amounts: Array) -> Array:
+    low, high = (amounts & 2**32 - 1).sum(0), (amounts >> 32).sum(0)
+    return wide.add(wide.widen(low), wide.multiply(wide.widen(high), jnp.int64(2**32)))
+
+
+def _hashed(qec: Pipelines, stage: int, key: Array, number: Array, patch: Array) -> Array:
+    """Each round's drawn time and effects. `qec` holds one pipeline."""
+    first, drawn = jnp.int64(0), jnp.zeros_like(number)
+    if qec.draws is not None and stage == DECODE:
+        sample = perturbation.drawn_time(qec.draws, first, key, number, patch)
+        drawn = perturbation.scale(sample, qec.draws.scale[0])
+    if (effects := qec.effects) is None:
+        return drawn[:, None]
+    base = qec.time[0, stage] + drawn
+    delays = lax.cond(
+        effects.odds[0, stage].any(),
+        lambda: perturbation.effect_delays(effects, first, stage, key, number, patch, base),
+        lambda: jnp.zeros((len(number), effects.delay.shape[-1]), jnp.int64),
+    )
+    return jnp.concatenate([drawn[:, None], delays], axis=1)
+
+
+def _chunk(qec: Pipelines, lanes: Array, key: Array, rounds: Array, at: _Progress) -> _Progress:
+    patches, cycle = qec.patches[0], qec.time[0, CYCLE]
+    item = at.done + jnp.arange(CHUNK)
+    real, number = item < rounds * patches, lax.div(item, patches)
+    patch, born = item - number * patches, (number + 1) * cycle
+
+    ready, frontiers, totals = born, [], []
+    for stage in range(len(STAGES)):
+        added = _hashed(qec, stage, key, number, patch)
+        extra, before = added.sum(1), at.frontiers[stage]
+        hold = qec.hold[0, stage] + extra * qec.holds_to_end[0, stage]
+        start = lax.cond(
+            lanes[stage] == 1,
+            partial(_one_lane, ready, hold, before),
+            partial(_equal_lanes, ready, hold[0], before, lanes[stage]),
+        )
+        frontiers.append(jnp.concatenate([before, start + hold])[-len(before) :])
+        amounts = jnp.concatenate([(start - ready)[:, None], added], axis=1)
+        totals.append(_wide_sum(jnp.where(real[:, None], amounts, 0)))
+        ready = start + qec.time[0, stage] + extra
+
+    reactions = jnp.where(real, ready - born, 0)
+    backlog = patches * jnp.minimum(lax.div(ready - 1, cycle), rounds) - item
+    return _Progress(
+        done=at.done + CHUNK,
+        end=jnp.where(real, ready, 0).max(),
+        frontiers=jnp.stack(frontiers),
+        totals=wide.add(at.totals, jnp.stack(totals)),
+        area=wide.add(at.area, _wide_sum(reactions)),
+        misses=at.misses + (reactions > qec.deadline[0]).sum(),
+        longest=jnp.maximum(at.longest, reactions.max()),
+        peak_backlog=jnp.maximum(at.peak_backlog, backlog.max()),
+        histogram=at.histogram.at[reaction.bin_of(reactions)].add(real.astype(jnp.int64)),
+    )
+
+
+@jax.jit
+def advance(
+    qec: Pipelines, lanes: Array, identity: Array, rounds: Array, at: _Progress
+) -> _Progress:
+    """One slice of an interval, which `identity` names by seed, job and interval number."""
+    key = perturbation.interval_key(*identity)
+    stop = jnp.minimum(at.done + CHUNK * _CHUNKS_A_SLICE, rounds * qec.patches[0])
+    return lax.while_loop(
+        lambda at: (at.done < stop) & (at.end <= MAX_TICKS),
+        partial(_chunk, qec, lanes, key, rounds),
+        at,
+    )
+
+
+def arguments_for(plan: Plan, step: int) -> tuple:
+    """What `advance` takes at the start of one interval of one candidate."""
+    number = plan.steps.pipeline[step]
+    qec = take(plan.pipelines, slice(number, number + 1))
+    lanes, zero = plan.lanes[qec.resource[0]], np.int64(0)
+    columns = 2 + (0 if qec.effects is None else qec.effects.delay.shape[-1])
+    begun = (
+        *(zero, zero, np.full((len(STAGES), padded(lanes.max(), 64)), _LONG_AGO)),
+        *(np.zeros((len(STAGES), columns, 2), np.uint64), np.zeros(2, np.uint64)),
+        *(zero, zero, zero, np.zeros(histogram.BINS, np.int64)),
+    )
+    identity = np.array([plan.seed, plan.steps.job[step], plan.steps.interval[step]])
+    return qec, lanes, identity, plan.steps.rounds[step], _Progress._make(begun)
+
+
+def run(
+    plans: Plan, progress: Callable[[np.ndarray, np.ndarray], None]
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield each candidate's row and outcome, with its sums as Python integers."""
+    intervals = plans.steps.pipeline != CLASSICAL
+    finished: dict[int, dict[int, _Progress]] = {row: {} for row in range(len(intervals))}
+    cycles = np.zeros(intervals.shape)
+
+    def work(task: tuple[int, int, _Progress | None]) -> tuple[tuple, list]:
+        row, step, at = task
+        qec, lanes, identity, rounds, begun = arguments_for(take(plans, row), step)
+        at = jax.device_get(advance(qec, lanes, identity, rounds, at or begun))
+        cycles[row, step] = min(at.done / qec.patches[0], rounds)
+        over = at.done >= rounds * qec.patches[0] or at.end > MAX_TICKS
+        return (row, step, at if over else None), [] if over else [(row, step, at)]
+
+    tasks = [(int(row), int(step), None) for row, step in np.argwhere(intervals)]
+    for row, step, at in devices.work_through(work, tasks):
+        progress(np.array([row]), cycles[row].sum(keepdims=True))
+        if at is not None:
+            finished[row][step] = at
+            if len(finished[row]) == intervals[row].sum():
+                yield row, _outcome(take(plans, slice(row, row + 1)), finished.pop(row))
+
+
+def _outcome(plans: Plan, intervals: dict[int, _Progress]) -> Outcome:
+    plan = take(plans, 0)
+    durations = plan.steps.duration.copy()
+    durations[list(intervals)] = [at.end for at in intervals.values()]
+    opaque = dataclasses.replace(
+        plan.steps, pipeline=np.full_like(durations, CLASSICAL), duration=durations
+    )
+    jobs = Simulation(dataclasses.replace(plan, steps=opaque))
+    status = jobs.run(len(durations) + len(plan.jobs.first) + 1)
+    assert status != Status.RUNNING
+
+    ends = jax.tree.map(lambda *parts: np.stack(parts), *intervals.values())
+    size, numbers = len(plan.pipelines.time), plan.steps.pipeline[list(intervals)]
+    totals = np.zeros((size, *ends.totals.shape[1:-1]), object)
+    area, peak = np.zeros(size, object), np.zeros(size, np.int64)
+    np.add.at(totals, numbers, wide.to_integers(ends.totals))
+    np.add.at(area, numbers, wide.to_integers(ends.area))
+    np.maximum.at(peak, numbers, ends.peak_backlog)
+    return jobs.outcome(status)._replace(
+        path=np.array(Path.ROUND_ARRAYS.value),
+        cycles=plan.steps.rounds,
+        count=readout.stage_counts(plans, plans.steps.rounds, object)[0],
+        wait=totals[..., 0],
+        drawn=totals[:, DECODE, 1],
+        effects=totals[..., 2:],
+        backlog_area=area,
+        reactions=Reactions(
+            total=np.array(area.sum(), object),
+            misses=np.array(ends.misses.astype(object).sum(), object),
+            longest=np.array(ends.longest.max()),
+            histogram=ends.histogram.sum(0),
+            peak_backlog=peak,
+        ),
+    )

@@ -1,0 +1,84 @@
+"""Seeing why: the operations of any stretch of a run, and the backlog over time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sqec_jax.engines import inspection
+from sqec_jax.errors import InputError, located, unknown
+from sqec_jax.limits import MAX_TICKS, MAX_TRACE_ROWS
+from sqec_jax.plan.arrays import take
+from sqec_jax.plan.build import build
+from sqec_jax.plan.clock import Clock
+from sqec_jax.results.trace import Trace, table_of
+from sqec_jax.scenario import parsers
+from sqec_jax.scenario.qec import Time
+from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.studies.simulate import require_scenario, simulate
+from sqec_jax.units import Duration
+
+_MODES = ("recurrence", "explicit")
+
+
+def _ticks(scenario: Scenario, time: Any, name: str) -> int:
+    with located(name):
+        return min(Clock(Duration.of(scenario.tick), 1).ticks_in(parsers.duration(time)), MAX_TICKS)
+
+
+def _is_explicit(mode: str) -> bool:
+    if mode not in _MODES:
+        raise unknown("mode", mode, _MODES)
+    return mode == "explicit"
+
+
+def trace(scenario: Scenario, start: Time, duration: Time, *, mode: str = "recurrence") -> Trace:
+    """Every operation under way during `duration` from `start`. The rounds before are contracted."""
+    require_scenario(scenario)
+    explicit, first = _is_explicit(mode), _ticks(scenario, start, "start")
+    stop = min(first + _ticks(scenario, duration, "duration"), MAX_TICKS)
+    if stop <= first:
+        raise InputError("is less than a tick; give a longer one", "duration")
+    plans, layout = build(scenario)
+    found = inspection.operations(plans, layout.extended, explicit, first, stop, MAX_TRACE_ROWS + 1)
+    if len(found) > MAX_TRACE_ROWS:
+        raise InputError(
+            f"holds over {MAX_TRACE_ROWS:,} operations; give a shorter one", "duration"
+        )
+    seconds = (float(ticks * layout.tick.value) for ticks in (first, stop, 1))
+    return Trace(table_of(found, take(plans, 0), layout), *seconds)
+
+
+def backlog(
+    scenario: Scenario,
+    start: Time = 0,
+    duration: Time | None = None,
+    *,
+    points: int = 500,
+    mode: str = "recurrence",
+) -> pd.Series:
+    """The rounds measured and not yet applied, at evenly spaced times (the index, in seconds).
+
+    Without a `duration`, the times reach the end of the run. The series' name says where its
+    counts are interpolated, which is only for a free-running design that falls far behind.
+    """
+    require_scenario(scenario)
+    explicit, first = _is_explicit(mode), _ticks(scenario, start, "start")
+    with located("points"):
+        points = parsers.Whole(2, 100_000).one(points)
+    if duration is None:
+        stop = (simulate(scenario, mode).exact or {})["makespan"]
+    else:
+        stop = min(first + _ticks(scenario, duration, "duration"), MAX_TICKS)
+    if stop <= first:
+        raise InputError(
+            "leaves no time to sample; start sooner, or give a longer duration", "start"
+        )
+    times = [first + (stop - first) * index // (points - 1) for index in range(points)]
+    plans, layout = build(scenario)
+    counts, interpolated = inspection.backlog(plans, layout.extended, explicit, times)
+    index = pd.Index(np.array(times) / float(1 / layout.tick.value), name="time")
+    name = "backlog (interpolated)" if interpolated else "backlog"
+    return pd.Series(counts.astype(np.int64), index, name=name)
