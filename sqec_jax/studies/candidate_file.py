@@ -16,7 +16,8 @@ from sqec_jax.scenario.table import keys_of
 from sqec_jax.tables import Table, read_table
 
 # Columns that describe a candidate. pandas and R save their row names under no name at all.
-LABELS = ("", "name", "label", "id", "note", "notes", "comment", "comments")
+_LABEL = re.compile(r"(name|label|id|description|note|comment|remark)s?|", re.IGNORECASE)
+_FIRST_PARTS = tuple(keys_of(Scenario))
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]\s*([^\d\s()\[\]]+)\s*[)\]]")
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _WHOLE = re.compile(r"[+-]?\d{1,30}", re.ASCII)
@@ -37,7 +38,7 @@ def read_candidates(path: str | os.PathLike[str]) -> pd.DataFrame:
         raise InputError("has no candidates; add a row for each under the header", file=table.file)
     values, labels = {}, {}
     for column, heading in enumerate(table.header):
-        if heading.casefold() in LABELS and (heading or not column):
+        if _LABEL.fullmatch(heading) and (heading or not column):
             found, name, cells = labels, heading or "label", table.cells(column)
         elif heading:
             name, unit = _key_and_unit(heading)
@@ -58,23 +59,13 @@ def _key_and_unit(heading: str) -> tuple[str, str]:
     key, unit = with_unit.groups() if with_unit else (heading, "")
     parts: list[str] = []
     for part in key.split("."):
-        parts.append(part if parts and parts[-1] in _NAMED else part.lower())
+        parts.append(part if parts and parts[-1] in _NAMED else "_".join(part.lower().split()))
     return ".".join(parts), unit
 
 
 def _is_header(cells: list[str]) -> bool:
-    """A key of one part is enough only if it is real; a mistyped longer one is reported later."""
-    keys = [_key_and_unit(cell)[0] for cell in cells]
-    return any(
-        key in keys_of(Scenario)
-        or (re.fullmatch(r"[a-z][\w\[\]]*(\.[\w\[\]-]+)+", key) and not _is_file_name(key))
-        or re.fullmatch(r"(resources|jobs|qec\.effects)\.[^,;\t|]+", key)
-        for key in keys
-    )
-
-
-def _is_file_name(text: str) -> bool:
-    return text.endswith((".csv", ".tsv", ".txt", ".toml", ".xlsx"))
+    """One cell must start like a key. A mistake in the others is reported by the sweep."""
+    return any(re.split(r"[.\[]", _key_and_unit(cell)[0])[0] in _FIRST_PARTS for cell in cells)
 
 
 def _values(table: Table, column: int, unit: str) -> np.ndarray:

@@ -65,7 +65,7 @@ def run_on(
                 values, key = designs.rows(rows.start, rows.stop), f"{topic}-{uuid.uuid4().hex}"
                 task = partial(_work, study, values, sqec_jax.__version__, topic, key)
                 pending[client.submit(task, key=key, priority=-rows.start)] = rows
-            with contextlib.suppress(TimeoutError):
+            with client.as_current(), contextlib.suppress(TimeoutError):
                 distributed.wait([*pending], _REPORT_SECONDS, return_when="FIRST_COMPLETED")
             for future in [future for future in pending if future.done()]:
                 (done, messages), rows = future.result(), pending.pop(future)

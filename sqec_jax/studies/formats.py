@@ -130,21 +130,28 @@ def read(path: Path, suffix: str, types: Types) -> Iterator[pd.DataFrame]:
 
 
 def _csv_parts(path: Path, types: Types) -> Iterator[pd.DataFrame]:
+    # Before pandas 3.1, its own parser of floats can miss the last bit.
+    as_read = {VALUES: "str", "float64": "object"}
     with pd.read_csv(
         path,
-        dtype={_escaped(name): "str" if kind == VALUES else kind for name, kind in types.items()},
+        dtype={_escaped(name): as_read.get(kind, kind) for name, kind in types.items()},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
         compression=None,
         chunksize=_ROWS_AT_ONCE,
     ) as parts:
         for part in parts:
-            part.columns = part.columns.str.removeprefix("'")
-            for name in part.select_dtypes("str").columns:
-                text = part[name].str.removeprefix("'")
-                part[name] = text.fillna("") if name == _NEVER_MISSING else text
-            yield part
+            named = {str(name).removeprefix("'"): column for name, column in part.items()}
+            yield pd.DataFrame({name: _restored(c, name, types[name]) for name, c in named.items()})
+
+
+def _restored(column: pd.Series, name: str, kind: str) -> pd.Series:
+    if kind == "float64":
+        return column.astype(kind)
+    if kind not in ("str", VALUES):
+        return column
+    text = column.str.removeprefix("'")
+    return text.fillna("") if name == _NEVER_MISSING else text
 
 
 def _parquet_parts(path: Path) -> Iterator[pd.DataFrame]:

@@ -60,7 +60,7 @@ def sweep(
         metrics = _metrics(scenario, designs, options, files, store, client, progress)
         table = _table(designs, metrics)
         if store:
-            store.finish(table, int((table["status"] == OK).sum()))
+            store.finish(table, int(np.count_nonzero(table["status"] == OK)))
     return table
 
 
