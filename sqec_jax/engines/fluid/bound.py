@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from sqec_jax.engines.fluid.sizing import steps_of, trimmed
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.arrays import (
     CLASSICAL,
@@ -31,6 +33,7 @@ _SAFETY = 1 - 1e-9
 
 def lower_bound(plans: Plan) -> Array:
     """For each candidate of a batch, in ticks. NumPy plans give NumPy; JAX's can be traced."""
+    plans = trimmed(plans, steps_of(plans))
     pipelines, steps, jobs = plans.pipelines, plans.steps, plans.jobs
     xp = namespace(plans.lanes, pipelines.time, steps.duration, steps.rounds, jobs.arrival)
     time, hold = _least_times(xp, pipelines)
@@ -82,6 +85,15 @@ def _min_by(xp: Any, values: Array, index: Array, size: int) -> Array:
     return least.reshape(len(values), size + 1)[:, :size]
 
 
+def _reader(xp: Any, plans: Plan) -> Callable[[Array], Array]:
+    """Reads each step's entry in a column of the pipelines. A classical step gets the first."""
+    size, count = plans.pipelines.patches.shape
+    if count == 1:
+        return lambda column: column
+    places = np.arange(size)[:, None] * count + xp.maximum(plans.steps.pipeline, 0)
+    return lambda column: xp.take(column, places)
+
+
 def _least_times(xp: Any, pipelines: Pipelines) -> tuple[Array, Array]:
     """Each stage's time and hold at the luckiest draw. A tick covers each rounding of theirs."""
     time = 1.0 * pipelines.time[..., :CYCLE]
@@ -102,21 +114,20 @@ def _least_times(xp: Any, pipelines: Pipelines) -> tuple[Array, Array]:
 
 def _results(xp: Any, plans: Plan) -> Array:
     """For each step, a patch's windows, which the idle rounds of gates can only add to."""
-    pipelines, index, rounds = plans.pipelines, plans.steps.pipeline, plans.steps.rounds
-    later = xp.maximum(rounds - pick(pipelines.commit + pipelines.buffer, index), 0)
-    return (index != CLASSICAL) * (1.0 - (-later) // xp.maximum(pick(pipelines.stride, index), 1))
+    pipelines, own = plans.pipelines, _reader(xp, plans)
+    later = xp.maximum(plans.steps.rounds - own(pipelines.commit + pipelines.buffer), 0)
+    return (plans.steps.pipeline != CLASSICAL) * (1.0 - (-later) // own(pipelines.stride))
 
 
 def _least_durations(xp: Any, plans: Plan, time: Array, hold: Array, results: Array) -> Array:
     """For each step, the time from getting its lane to its end."""
     pipelines, index, rounds = plans.pipelines, plans.steps.pipeline, plans.steps.rounds
 
-    def own(column: Array) -> Array:
-        return pick(column, index)
+    own = _reader(xp, plans)
 
     cycle, reaction = own(1.0 * pipelines.time[..., CYCLE]), own(time.sum(-1))
     window, later = own(pipelines.max_outstanding), xp.maximum(rounds - 1, 0)
-    gated = later // xp.maximum(own(pipelines.gate_every), 1) * reaction
+    gated = later // own(pipelines.gate_every) * reaction
     trips = later // xp.maximum(window, 1) * (window != UNBOUNDED)
     stalls = trips * xp.maximum(reaction - (window - 1) * cycle, 0)
     least = rounds * cycle + reaction + xp.maximum(gated, stalls)

@@ -27,7 +27,7 @@ from sqec_jax.engines.fluid.service import (
     ratio,
     service_of,
 )
-from sqec_jax.engines.fluid.sizing import Shape, shape_of
+from sqec_jax.engines.fluid.sizing import Shape, shape_of, trimmed
 from sqec_jax.engines.outcome import Outcome, Path, Status
 from sqec_jax.errors import unknown
 from sqec_jax.limits import MAX_ROUNDS, MAX_TICKS
@@ -38,6 +38,7 @@ from sqec_jax.precision import require_x64
 
 # A stall below this share of the clock is the rounding of floats.
 _NOISE = 1e-12
+_BY_STEP = ("start", "end", "cycles", "stall", "contracted", "period", "obstacles")
 
 
 def outcome(plans: Plan, mode: str = "fluid", shape: Shape | None = None) -> Outcome:
@@ -53,7 +54,9 @@ def outcome(plans: Plan, mode: str = "fluid", shape: Shape | None = None) -> Out
 
 @partial(jax.jit, static_argnums=(1, 2))
 def _outcomes(plans: Plan, mode: str, shape: Shape) -> Outcome:
-    return jax.vmap(lambda plan: _outcome(plan, mode, shape))(plans)
+    short = jax.vmap(lambda plan: _outcome(plan, mode, shape))(trimmed(plans, shape.steps))
+    padding = ((0, 0), (0, plans.steps.job.shape[-1] - shape.steps))
+    return short._replace(**{name: jnp.pad(getattr(short, name), padding) for name in _BY_STEP})
 
 
 def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:

@@ -7,16 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.engines.fluid.interleaving import Interleaving, interleaving_of
 from sqec_jax.engines.fluid.service import Service, floats, ratio, results_in, rounded_up
-from sqec_jax.plan.arrays import (
-    DECODE,
-    FEEDBACK,
-    PARALLEL,
-    SLIDING,
-    SYNDROME,
-    UNBOUNDED,
-    Plan,
-)
+from sqec_jax.plan.arrays import DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED, Plan
 from sqec_jax.plan.loads import stage_rates
 
 # Past e^48 cycles a run is too long whatever its tick, and the floats stay finite.
@@ -40,13 +33,13 @@ class Pace(NamedTuple):
     window: Array
     # From a cycle's start to its last apply, with no other round in the way.
     trip: Array
-    # What the next round adds to the trip by passing this one, if one lane serves its endpoint.
-    overtaking: Array
+    interleaving: Interleaving
     # The spacing that a chain of sliding windows sets.
     chain: Array
-    # For each station: a round's lane time and its operations, and 1 if it decodes there.
+    # For each station: a round's lane time and its operations, and 1 if it reads or decodes.
     work: Array
     visits: Array
+    reads_at: Array
     decodes_at: Array
 
 
@@ -78,25 +71,19 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
         cycle=service.cycle,
         window=floats(pipelines.max_outstanding),
         trip=service.cycle + service.time.sum(-1) + seam + last_patch,
-        overtaking=_overtaking(plan, service),
+        interleaving=interleaving_of(pipelines, service),
         chain=jnp.where(pipelines.windowing == SLIDING, decode / floats(pipelines.stride), 0),
         work=patches * (serves * (stage_rates(pipelines) * service.hold)[..., None]).sum(1),
         visits=serves.sum(1),
+        reads_at=serves[:, READOUT],
         decodes_at=serves[:, DECODE],
     )
 
 
-def _overtaking(plan: Plan, service: Service) -> Array:
-    resource, hold = plan.pipelines.resource, service.hold
-    shared = (resource[:, SYNDROME] == resource[:, DECODE]) & (plan.pipelines.max_outstanding > 1)
-    early = hold[:, SYNDROME] + hold[:, DECODE] - service.cycle
-    return jnp.where(shared & (early > 0), hold[:, SYNDROME], 0) + 0 * hold[:, FEEDBACK]
-
-
 def trip_on(pace: Pace, lanes: Array) -> Array:
     """The round trip, when the stations have this many lanes."""
-    one_lane = (pace.decodes_at * lanes).sum(-1) == 1
-    return pace.trip + jnp.where(one_lane, pace.overtaking, 0)
+    controller, endpoint = ((at * lanes).sum(-1) == 1 for at in (pace.reads_at, pace.decodes_at))
+    return pace.trip + pace.interleaving.added(controller, endpoint)
 
 
 def own_limit(pace: Pace, trip: Array) -> Array:

@@ -12,7 +12,7 @@ from sqec_jax.engines.outcome import Outcome
 from sqec_jax.plan.arrays import Plan, concatenate, take
 
 # A CPU's chunk should stay in its cache, and another device's should fill it.
-_STEPS_A_CHUNK = {True: 2**14, False: 2**20}
+_STEPS_A_CHUNK = {True: 2**15, False: 2**20}
 
 Task = tuple[np.ndarray, int, Shape]
 

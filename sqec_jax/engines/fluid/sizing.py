@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from sqec_jax.plan.arrays import QPU, Plan, padded
 
-_LEAST_LANES, _LEAST_STATIONS = 8, 4
+_LEAST_LANES, _LEAST_STATIONS, _LEAST_STEPS = 8, 4, 16
 
 
 class Shape(NamedTuple):
@@ -20,6 +21,8 @@ class Shape(NamedTuple):
     # Resources that the rounds use.
     stations: int
     cold: bool
+    # The steps that are not all padding.
+    steps: int
 
 
 def _known(*arrays: Any) -> bool:
@@ -46,4 +49,17 @@ def shape_of(plans: Plan) -> Shape:
         used = np.zeros((len(index), resources), bool)
         used[np.arange(len(index))[:, None, None], index] = True
         stations = min(resources, padded(used[:, :-1].sum(-1).max(), _LEAST_STATIONS))
-    return Shape(streams, lanes, stations, cold)
+    return Shape(streams, lanes, stations, cold, steps_of(plans))
+
+
+def steps_of(plans: Plan) -> int:
+    """Up to half of a plan's steps are padding. This leaves at most an eighth."""
+    size = plans.steps.job.shape[-1]
+    if not _known(plans.jobs.end):
+        return size
+    grain = max(size // 8, _LEAST_STEPS)
+    return min(size, -(-int(np.asarray(plans.jobs.end).max()) // grain) * grain)
+
+
+def trimmed(plans: Plan, steps: int) -> Plan:
+    return replace(plans, steps=jax.tree.map(lambda array: array[..., :steps], plans.steps))
