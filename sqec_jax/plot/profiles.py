@@ -104,7 +104,7 @@ def _label_times(axis: Any) -> None:
     axis.set_major_formatter(lambda seconds, _: Duration.rounded(seconds, 3))
 
     def minor(seconds: float, _: int) -> str:
-        wanted = high < 3 * low or (high < 30 * low and f"{seconds:.0e}"[0] in "25")
+        wanted = high < 3 * low or (high < 100 * low and f"{seconds:.0e}"[0] in "25")
         return Duration.rounded(seconds, 3) if wanted else ""
 
     axis.set_minor_formatter(minor)

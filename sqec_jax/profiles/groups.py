@@ -8,7 +8,7 @@ import numpy as np
 
 from sqec_jax.profiles.evidence import Key
 
-# Names are made of these parts, in this order, where they differ between profiles.
+# A name has the code and decoder where they vary, and later parts where they tell profiles apart.
 LABELS = ("code", "decoder", "backend", "device", "unit", "provider", "allocation", "version")
 _UNTRAINED = (
     "times an untrained network: the forward pass of a decoder's shape, which decodes nothing"
@@ -34,7 +34,11 @@ def combined(codes: list[np.ndarray]) -> np.ndarray:
 
 
 def named_groups(parts: list[list[str]], stem: str, remarks: tuple[str, ...]) -> list[Group]:
-    varying = [part for part in parts if len(set(part)) > 1]
+    varying = [part for part in parts[:2] if len(set(part)) > 1]
+    for part in parts[2:]:
+        before = max(len(set(zip(*varying, strict=True))), 1)
+        if len(set(zip(*varying, part, strict=True))) > before:
+            varying.append(part)
     names = ["-".join(filter(None, values)) or stem for values in zip(*varying, strict=True)]
     labelled: dict[str, list[str]] = dict(zip(LABELS, parts, strict=False))
     keys = map(Key._make, zip(*(labelled[part] for part in Key._fields), strict=True))
