@@ -33,7 +33,7 @@ def run(manifest: Manifest, out: Path, max_load: float) -> list[Row]:
     preload(libraries)
     planned = [(case, list(_tasks(manifest, case, machine))) for case in manifest.cases]
     with opened(out) as corpus:
-        missing = _missing(planned, corpus)
+        missing = _missing(planned, corpus, max_load)
         total, before = sum(len(tasks) for _, tasks in missing), len(corpus.rows)
         if total:
             corpus.record_host(machine)
@@ -87,21 +87,23 @@ def _digest(*parts: object) -> str:
 
 
 def _missing(
-    planned: list[tuple[Case, list[_Task]]], corpus: Corpus
+    planned: list[tuple[Case, list[_Task]]], corpus: Corpus, max_load: float
 ) -> list[tuple[Case, list[_Task]]]:
     # A disturbed row says nothing of the decoder, so it is tried again.
-    settled = {identity(row): row["settings"] for row in corpus.rows if row["status"] != "excluded"}
+    usable = [row for row in corpus.rows if row["status"] != "excluded"]
+    settings = {identity(row): row["settings"] for row in usable}
+    settled = {identity(row) for row in usable if float(row["other_load"] or 0) <= max_load}
     missing = []
     for case, tasks in planned:
-        new = [task for task in tasks if identity(task.row) not in settled]
-        for task in tasks:
-            if settled.setdefault(identity(task.row), task.row["settings"]) != task.row["settings"]:
+        missing.append((case, [task for task in tasks if identity(task.row) not in settled]))
+        for point, _, row in tasks:
+            settled.add(identity(row))
+            if settings.setdefault(identity(row), row["settings"]) != row["settings"]:
                 raise InputError(
-                    f"has {case.name} on {task.point.code} at distance {task.point.distance} "
+                    f"has {case.name} on {point.code} at distance {point.distance} "
                     "with another seed, measure_for or circuit; choose another --out",
                     file=str(corpus.path),
                 )
-        missing.append((case, new))
     return missing
 
 
@@ -136,7 +138,7 @@ def _undisturbed(worker: Worker, seed: int, manifest: Manifest, max_load: float)
         row["seconds"] = f"{found.seconds:.5g}"
         row["load_seconds"] = "" if found.load_seconds is None else f"{found.load_seconds:.5g}"
         row["own_load"], row["other_load"] = f"{found.own_load:.2f}", f"{found.other_load:.2f}"
-        if found.other_load <= max_load:
+        if float(row["other_load"]) <= max_load:
             return row
         if attempts == MAX_ATTEMPTS:
             return row | {"status": "excluded", "reason": "disturbed by other processes"}

@@ -53,10 +53,18 @@ class Corpus:
 
     def append(self, row: Row) -> None:
         row = dict.fromkeys(COLUMNS, "") | row | {"format": VERSION}
-        line = io.StringIO()
-        csv.DictWriter(line, COLUMNS, lineterminator="\n").writerow(row)
-        self._write(line.getvalue().encode())
+        self._write(_lines([row]).encode())
         self.rows.append(row)
+
+    def retire_superseded(self) -> None:
+        """Exclude rows that were measured again. This replaces the file, so it comes last."""
+        good = [row for row in self.rows if row["status"] == "ok"]
+        latest = {identity(row): row for row in good}
+        superseded = [row for row in good if row is not latest[identity(row)]]
+        for row in superseded:
+            row.update(status="excluded", reason="redone in quiet")
+        if superseded:
+            write_text(self.path, _HEADER.decode() + _lines(self.rows))
 
     def record_host(self, host: dict[str, Any]) -> None:
         """Add to the list of hosts beside the file, unless it already covers this one."""
@@ -80,7 +88,9 @@ class Corpus:
         for number, line in enumerate(data.splitlines()[1:], 2):
             try:
                 found = next(csv.reader([line.decode()]))
-            except (UnicodeDecodeError, csv.Error):
+                if found:
+                    float(found[COLUMNS.index("other_load")] or 0)
+            except (ValueError, IndexError, csv.Error):
                 found = ["unreadable"]
             if not found:
                 continue
@@ -110,7 +120,20 @@ def opened(path: Path) -> Iterator[Corpus]:
             except (BlockingIOError, PermissionError):
                 problem = "another campaign is writing to it; wait for that one to end"
                 raise InputError(problem, file=str(path)) from None
-        yield Corpus(path, stream)
+        corpus = Corpus(path, stream)
+        try:
+            yield corpus
+        finally:
+            # Windows cannot replace a file that is open; elsewhere closing would drop the lock.
+            if sys.platform == "win32":
+                stream.close()
+            corpus.retire_superseded()
+
+
+def _lines(rows: list[Row]) -> str:
+    text = io.StringIO()
+    csv.DictWriter(text, COLUMNS, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 def _covers(known: Any, host: dict[str, Any]) -> bool:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import gc
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from time import perf_counter
+from time import perf_counter, thread_time
 from timeit import timeit
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ ENOUGH_DEFECTS = 200
 # In multiples of the time asked for: when to stop waiting for defects, and the least to decode.
 _LONGEST, _LEAST_DECODING = 5, 0.25
 _FIRST_BLOCK, _LARGEST_BLOCK, _LARGEST_BLOCK_BYTES = 256, 8192, 2**24
+# Windows advances a thread's clock only every 16 ms.
+_FINE = sys.platform != "win32"
 
 
 class Point(NamedTuple):
@@ -46,6 +49,9 @@ class Trial:
     units_per_call: int = 1
     # Belief propagation may stop unconverged; for any other decoder a misfit is a fault.
     may_misfit: bool = False
+    # A decoder that computes only on the calling thread is timed by that thread's own clock,
+    # which stops while another process has the core.
+    one_thread: bool = True
     commit_rounds: int | None = None
     load: Callable[[], object] | None = None
 
@@ -91,7 +97,7 @@ def measure(trial: Trial, batch: int, seed: int, duration: float) -> Measurement
         while len(answers) < len(arguments):
             # Runs of calls grow, so that slow decoders stop in time and fast ones hide the clock.
             first = len(answers)
-            seconds, more = _timed(trial.decode, arguments[first : first + 1 + calls // 3])
+            seconds, more = _timed(trial, arguments[first : first + 1 + calls // 3])
             answers += more
             decoding, calls = decoding + seconds, calls + len(more)
             defects += int(np.count_nonzero(syndromes[first * batch : len(answers) * batch]))
@@ -108,12 +114,13 @@ def measure(trial: Trial, batch: int, seed: int, duration: float) -> Measurement
     return Measurement(seconds, load_seconds, trial.commit_rounds, *counts, *meter.read())
 
 
-def _timed(call: Callable[[Any], Any], arguments: Sequence[Any]) -> tuple[float, list[Any]]:
+def _timed(trial: Trial, arguments: Sequence[Any]) -> tuple[float, list[Any]]:
+    decode, clock = trial.decode, thread_time if trial.one_thread and _FINE else perf_counter
     # Keeping the answers for the check would otherwise bill the decoder for garbage collection.
     gc.disable()
     try:
-        start = perf_counter()
-        answers = [call(argument) for argument in arguments]
-        return perf_counter() - start, answers
+        start = clock()
+        answers = [decode(argument) for argument in arguments]
+        return clock() - start, answers
     finally:
         gc.enable()

@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import signal
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from fits.trial import Measurement, Point, Trial, measure, warm_up
@@ -21,10 +21,13 @@ class TrialError(RuntimeError):
     """The decoder raised an error, crashed or ran out of time."""
 
 
-def preload(libraries: Iterable[str]) -> None:
+def preload(libraries: set[str]) -> None:
     """Import libraries once for all subprocesses. JAX does not survive a fork."""
+    if "qecsim" in libraries:
+        # Its tensor network is timed as one thread, so NumPy must not hand work to others.
+        os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"
     if _CAN_FORK:
-        safe = set(libraries) - {"jax", "jaxlib", "equinox"}
+        safe = libraries - {"jax", "jaxlib", "equinox"}
         _CONTEXT.set_forkserver_preload(["fits.families", *sorted(safe)])
 
 

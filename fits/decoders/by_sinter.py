@@ -6,6 +6,7 @@ import contextlib
 import importlib
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,8 @@ def on_text(text: str, name: str, custom: str | None, point: Point) -> Trial:
 def chromobius(point: Point) -> Trial:
     circuit = circuits.by_products(point)
     decoder = library("chromobius").sinter_decoders()["chromobius"]
-    return _trial(circuit, circuit.detector_error_model(), decoder, point.batch)
+    trial = _trial(circuit, circuit.detector_error_model(), decoder, point.batch)
+    return replace(trial, one_thread=True)
 
 
 def error_model(circuit: Any) -> Any:
@@ -80,6 +82,7 @@ def _trial(circuit: Any, model: Any, decoder: Any, batch: int) -> Trial:
         decode,
         check,
         units_per_call=batch,
+        one_thread=False,
     )
 
 

@@ -99,7 +99,8 @@ def partitioned(point: Point) -> Trial:
     ]
     config.fusions = [(0, 1)]
     pools = {part: {"thread_pool_size": _THREADS} for part in ("dual", "primal")}
-    return graph.trial(_solving(fusion.SolverParallel(graph.whole(), config.info(), pools)))
+    solver = fusion.SolverParallel(graph.whole(), config.info(), pools)
+    return graph.trial(_solving(solver), one_thread=False)
 
 
 def windowed(point: Point) -> Trial:

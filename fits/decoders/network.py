@@ -57,5 +57,6 @@ def forward_pass(point: Point) -> Trial:
         split,
         lambda volumes: compiled(weights, volumes).block_until_ready(),
         check,
+        one_thread=False,
         load=load,
     )
