@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqec_jax.plan.pipelines import charge_of, profile_point
-from sqec_jax.scenario.columns import varies
+from sqec_jax.plan.pipelines import charge_of, profile_point, resources_of
+from sqec_jax.scenario.columns import plain, varies
 from sqec_jax.scenario.decoders import TunedProfile
+from sqec_jax.scenario.distributions import Distribution
 from sqec_jax.scenario.effects import Effect
-from sqec_jax.scenario.jobs import Send
+from sqec_jax.scenario.jobs import Protected, Send, resource_of
 from sqec_jax.scenario.links import Link, assumed_values
+from sqec_jax.scenario.qdk import Estimate
 from sqec_jax.scenario.qec import Qec, profile_of
-from sqec_jax.scenario.scenario import Scenario, jobs_of
+from sqec_jax.scenario.scenario import BUILT_IN, Scenario, estimate_of, jobs_of
 from sqec_jax.scenario.workloads import Workload
+from sqec_jax.units import Duration
 
 
 class Caveats(NamedTuple):
@@ -38,6 +41,11 @@ def caveats_of(scenario: Scenario, settings: list[Qec]) -> Caveats:
 
     for qec in settings:
         _profile_caveats(qec, caveats)
+        if isinstance(qec.decoder, Distribution) and qec.decoder.source:
+            each = "round" if qec.windowing == "none" else "window"
+            caveats.notes.append(
+                f"Each {each}'s decode time is an independent draw from {qec.decoder.source}."
+            )
         if qec.placement != "controller":
             check_link(qec.link, "host")
         if preset := [name for name in ("readout", "apply") if name not in qec._entries()]:
@@ -51,12 +59,53 @@ def caveats_of(scenario: Scenario, settings: list[Qec]) -> Caveats:
     stages = (stage for job in jobs_of(scenario) for stage in job.stages)
     for path in sorted({stage.path for stage in stages if isinstance(stage, Send)}):
         check_link(scenario.qec.link, path)
-    if isinstance(scenario.workload, Workload):
+    if unused := unused_resources(scenario, settings):
+        caveats.notes.append(f"Nothing uses {', '.join(unused)}, which [resources] declares.")
+    if estimate := estimate_of(scenario):
+        for note in _estimate_notes(estimate, scenario):
+            say("assumed from an estimate", note)
+    elif isinstance(scenario.workload, Workload):
         note = f"The {scenario.workload.name} workload's stage times: chosen, not measured."
         say("chosen workload", note)
     return caveats._replace(
         notes=list(dict.fromkeys(caveats.notes)), warnings=list(dict.fromkeys(caveats.warnings))
     )
+
+
+def unused_resources(scenario: Scenario, settings: list[Qec]) -> list[str]:
+    """The user's own names that no stage takes, as when one is misspelt."""
+    if not (declared := [name for name in scenario.resources if name not in BUILT_IN]):
+        return []
+    stages = (stage for job in jobs_of(scenario) for stage in job.stages)
+    used = {resource_of(stage) for stage in stages if not isinstance(stage, Protected)}
+    taken = used.union(*map(resources_of, settings))
+    return [name for name in declared if name not in taken]
+
+
+def _estimate_notes(estimate: Estimate, scenario: Scenario) -> list[str]:
+    qec, cycle = scenario.qec, estimate.cycle
+    notes = [
+        f"The QDK estimate's own runtime, with no time for decoding, is {estimate.runtime}.",
+        f"Assumed for it: each of {estimate.logical_depth:,} logical cycles is "
+        f"{estimate.distance} rounds of {Duration.rounded(float(cycle), 6)}, and all "
+        f"{estimate.logical_qubits:,} logical qubits are decoded throughout, each as a patch of "
+        "its own. T factories are not decoded.",
+    ]
+    if own := [name for name in estimate.lanes() if name not in scenario.resources]:
+        notes.append(f"Assumed for it: one lane for each patch of {', '.join(own)}.")
+    if qec.gate_every is None:
+        notes.append("Assumed for it: no gate waits for a decode.")
+    elif not varies(qec.gate_every):
+        notes.append(f"Assumed for it: all patches wait at a gate every {qec.gate_every:,} rounds.")
+    if qec.windowing == "none":
+        notes.append("Assumed for it: with no windowing, any lane can decode any one round.")
+    if estimate.scheme not in (None, "surface_code") and qec.code == "surface":
+        notes.append(f"Its {estimate.scheme} is taken for a surface code; set qec.code otherwise.")
+    tick = Duration.of(scenario.tick).value
+    cycling = estimate.logical_depth * estimate.distance * round(cycle.value / tick) * tick
+    if cycling != Duration.of(estimate.runtime).value:
+        notes.append(f"In whole ticks its rounds alone take {Duration.rounded(plain(cycling), 9)}.")
+    return notes
 
 
 def _profile_caveats(qec: Qec, caveats: Caveats) -> None:

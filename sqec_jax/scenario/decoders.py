@@ -18,6 +18,7 @@ from sqec_jax.scenario.table import Table, key, keys_of
 from sqec_jax.units import Duration
 
 PROFILE_FILE = re.compile(r"(.*?\.toml)(#.*)?", re.IGNORECASE | re.DOTALL)
+_TIMES_FILE = re.compile(r".*\.(csv|tsv|txt|dat|json|npy)", re.IGNORECASE | re.DOTALL)
 _LIKE_A_TIME = re.compile(r"\s*[-+−]?(\d|\.\d|(inf|infinity|nan)\b)", re.IGNORECASE)
 _EXPONENT = parsers.Ratio(-20, 20)
 
@@ -34,9 +35,15 @@ def _profile(given: Any) -> str | Profile:
     return parsers.name(given)
 
 
+def _names_times(given: Any) -> bool:
+    path = os.fspath(given) if isinstance(given, os.PathLike) else given
+    return isinstance(path, str) and bool(_TIMES_FILE.fullmatch(path))
+
+
 def anchored(key: str, value: Any) -> Any:
     """`value`, with its path made absolute if it names a file."""
-    if key == "file" and isinstance(value, str):
+    is_file = key == "file" or (key in ("decoder", "workload") and _names_times(value))
+    if is_file and isinstance(value, str):
         return str(parsers.absolute(value))
     named = key in ("decoder", "profile") and isinstance(value, str)
     file = PROFILE_FILE.fullmatch(value) if named else None
@@ -68,7 +75,8 @@ def tuned(profile: Profile, decoder: Any) -> Profile:
 
 def is_profile(given: Any) -> bool:
     if isinstance(given, str):
-        return bool(PROFILE_FILE.fullmatch(given)) or not _LIKE_A_TIME.match(given)
+        is_file = PROFILE_FILE.fullmatch(given) or _names_times(given)
+        return bool(is_file) or not _LIKE_A_TIME.match(given)
     return not isinstance(given, Real | Duration) and isinstance(
         given, Mapping | Table | Profile | os.PathLike
     )
@@ -78,7 +86,10 @@ def _not_a_time(given: Any) -> str | Profile | TunedProfile | Distribution:
     if isinstance(given, TunedProfile | Distribution):
         return given
     if not isinstance(given, Mapping):
-        return _profile(given)
+        return Distribution(file=given) if _names_times(given) else _profile(given)
+    if _names_times(given.get("profile")):
+        # A dotted key such as qec.decoder.unit has opened the file's name as if a profile's.
+        given = {"file" if name == "profile" else name: value for name, value in given.items()}
     if not given.keys() & keys_of(TunedProfile):
         return Distribution._parse(given)
     table = TunedProfile._parse(given)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from sqec_jax.errors import InputError
+from sqec_jax.errors import InputError, located
 from sqec_jax.limits import MAX_BINS
 from sqec_jax.scenario import effects, parsers
+from sqec_jax.scenario.cells import parse_decimal, parse_path, parse_time_unit
+from sqec_jax.scenario.measurements import Reading, read_measurements
 from sqec_jax.scenario.table import Table, key
 from sqec_jax.units import Duration
 
@@ -25,16 +28,41 @@ class Distribution(Table):
     Give `samples`, which are equally likely unless they have `counts`; or a histogram's `edges`
     and `counts`, with times spread evenly within each bin. With a `period`, the draws repeat
     after that many rounds and can be contracted.
+
+    Or name a `file` of either, with its `unit` and `column` where it does not say them. It is
+    read at once, and the distribution then holds its times and names it as the `source`.
     """
 
     samples: Sequence[Any] | None = key(_times, None)
     edges: Sequence[Any] | None = key(_times, None)
     counts: Sequence[int] | None = key(_counts, None)
     period: int | None = key(parsers.fixed(effects.period), None)
+    file: str | os.PathLike[str] | None = key(parse_path, None)
+    unit: str | None = key(parse_time_unit, None)
+    column: str | None = key(parsers.name, None)
+    encoding: str | None = key(parsers.name, None)
+    decimal: str | None = key(parse_decimal, None)
+    source: str | None = key(parsers.name, None)
+
+    def _read_file(self, file: str) -> None:
+        if self.source is None and (self.samples, self.edges, self.counts) != (None,) * 3:
+            raise InputError(
+                "stands in for samples, edges and counts; give one or the other", "file"
+            )
+        with located("file"):
+            entries = read_measurements(file, Reading(*(getattr(self, n) for n in Reading._fields)))
+        for name in ("samples", "edges", "counts", "source", "file", *Reading._fields):
+            value = entries.get(name)
+            self._set(name, tuple(value) if isinstance(value, list) else value)
 
     def _check(self) -> None:
+        if self.file is not None:
+            self._read_file(os.fspath(self.file))
+        for name in Reading._fields:
+            if getattr(self, name) is not None:
+                raise InputError("says how to read a file; give it together with file", name)
         if (self.samples is None) == (self.edges is None):
-            raise InputError("give either samples, or a histogram's edges and counts")
+            raise InputError("give one of samples, a histogram's edges and counts, or a file")
         if self.edges is not None and self.counts is None:
             raise InputError("is missing; give one count for each bin between the edges", "counts")
         expected = len(self.samples) if self.samples is not None else len(self.edges or ()) - 1

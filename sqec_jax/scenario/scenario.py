@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,10 +12,12 @@ from sqec_jax.errors import InputError, located, shown, unknown
 from sqec_jax.scenario import keys, parsers, storage
 from sqec_jax.scenario.columns import nearest_whole, plain, require, require_fixed
 from sqec_jax.scenario.decoders import anchored
+from sqec_jax.scenario.intervals import by_row
 from sqec_jax.scenario.jobs import Job, Protected, resource_of
+from sqec_jax.scenario.qdk import FACTS, Estimate, read_estimate
 from sqec_jax.scenario.qec import Qec, Time, overridden
-from sqec_jax.scenario.table import Table, key
-from sqec_jax.scenario.workloads import ANNEALER, Workload
+from sqec_jax.scenario.table import Table, key, parse_key
+from sqec_jax.scenario.workloads import Workload
 
 BUILT_IN = ("qpu", "controller", "cpu", "gpu", "fpga", "decoder", "uplink", "downlink")
 
@@ -53,7 +54,10 @@ class Resources(Mapping[str, Any]):
 
 @dataclass(frozen=True, repr=False)
 class Scenario(Table):
-    """A machine and its work: either `jobs`, or a `workload` that generates them."""
+    """A machine and its work: either `jobs`, or a `workload` that generates them.
+
+    A workload that is an interval list is read at once, and becomes the `jobs`.
+    """
 
     qec: Qec = key(Qec._parse, example="a [qec] table with distance, cycle and decoder")
     jobs: Sequence[Job] = key(parsers.list_of(Job._parse, "a [[jobs]] table for each job"), ())
@@ -64,10 +68,17 @@ class Scenario(Table):
     # The file that it came from, for messages.
     _file: str = field(default="", compare=False, init=False)
 
+    def __post_init__(self) -> None:
+        if self.workload is not None:
+            self._set("workload", parse_key(Scenario, "workload", self.workload))
+        if isinstance(self.qec, Mapping):
+            self._set("qec", {**_estimated_settings(self), **self.qec})
+        super().__post_init__()
+
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
         """A copy with new values at dotted keys, as in `{"qec.distance": 5}`."""
         with located(file=self._file):
-            return from_entries(keys.changed(self._entries(), changes), self._file)
+            return from_entries(_changed(self._entries(), changes), self._file)
 
     def to_toml(self) -> str:
         """The scenario as the text of a file."""
@@ -81,10 +92,34 @@ class Scenario(Table):
         jobs = sum(job.count for job in jobs_of(self))
         return f"Scenario({self.qec!r}, {jobs} job{'s' * (jobs != 1)}, resources={self.resources})"
 
+    def _entries(self) -> dict[str, Any]:
+        entries = super()._entries()
+        if implied := _estimated_settings(self):
+            # Against the estimate's settings, so that another estimate brings its own.
+            qec = {**{name: getattr(self.qec, name) for name in implied}, **self.qec._entries()}
+            entries["qec"] = {
+                name: value
+                for name, value in qec.items()
+                if name not in implied or value != implied[name]
+            }
+        return entries
+
     def _check(self) -> None:
         if self.jobs and self.workload:
             raise InputError("stands in for [[jobs]]; remove one of the two", "workload")
-        if not (jobs := jobs_of(self)):
+        if isinstance(self.workload, Workload) and self.workload.file is not None:
+            with located("workload.file"):
+                self._set("jobs", self.workload.jobs())
+            self._set("workload", None)
+        implied = _estimated_settings(self)
+        for name in FACTS if implied else ():
+            problem = f"the estimate gives {implied[name]}; remove this key"
+            require(plain(getattr(self.qec, name)) == plain(implied[name]), f"qec.{name}", problem)
+        with by_row(jobs := jobs_of(self)):
+            self._check_jobs(jobs)
+
+    def _check_jobs(self, jobs: Sequence[Job]) -> None:
+        if not jobs:
             raise InputError('there are none; add a [[jobs]] table, or workload = "mixed"', "jobs")
         for what, count, most in (
             ("jobs", sum(job.count for job in jobs), limits.MAX_JOBS),
@@ -115,6 +150,27 @@ def _check_resource(name: str, names: list[str], place: str) -> None:
         raise InputError(f"{problem} (a new name goes in [resources] first)", place)
 
 
+def estimate_of(scenario: Scenario) -> Estimate | None:
+    return scenario.workload.estimate if isinstance(scenario.workload, Workload) else None
+
+
+def _estimated_settings(scenario: Scenario) -> dict[str, Any]:
+    workload = scenario.workload
+    if isinstance(workload, Workload) and workload.estimate:
+        return workload.estimate.settings(workload.gates)
+    return {}
+
+
+def _changed(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A new workload file stands in for the jobs, or the estimate, that the last one gave."""
+    result = keys.changed(entries, changes)
+    if "workload.file" in changes:
+        if "jobs" not in changes:
+            result.pop("jobs", None)
+        result["workload"].pop("estimate", None)
+    return result
+
+
 def from_entries(entries: Mapping[str, Any], file: str) -> Scenario:
     scenario = Scenario._parse(entries)
     scenario._set("_file", file)
@@ -128,8 +184,9 @@ def jobs_of(scenario: Scenario) -> Sequence[Job]:
 
 def lanes_of(scenario: Scenario) -> dict[str, Any]:
     """Every resource's lanes, the QPU's first."""
-    always = (*BUILT_IN, ANNEALER) if scenario.workload else BUILT_IN
-    return {**dict.fromkeys(always, 1), **{k: plain(v) for k, v in scenario.resources.items()}}
+    brought = scenario.workload.lanes() if isinstance(scenario.workload, Workload) else {}
+    given = {name: plain(lanes) for name, lanes in scenario.resources.items()}
+    return {**dict.fromkeys(BUILT_IN, 1), **brought, **given}
 
 
 def settings_of(scenario: Scenario) -> dict[Any, tuple[str, Qec]]:
@@ -156,6 +213,18 @@ def load(path: str | os.PathLike[str]) -> Scenario:
     return load_changed(path, {})
 
 
+def from_qdk(
+    source: Any, decoder: Any, *, entry: int | None = None, gates: bool = False
+) -> Scenario:
+    """A QDK resource estimate, from its JSON file or the parsed form, as a free-running scenario.
+
+    `decoder` is as `qec.decoder`. `entry` picks one of several estimates, and `gates` makes the
+    T gates wait for their decodes. A result's notes say what is assumed.
+    """
+    workload = Workload(estimate=read_estimate(source, entry), gates=gates)
+    return Scenario._parse({"qec": {"decoder": decoder}, "workload": workload})
+
+
 def load_changed(path: str | os.PathLike[str], changes: Mapping[str, Any]) -> Scenario:
     """The changes go in before anything is checked, so they can mend the file."""
     file = os.fspath(path)
@@ -163,4 +232,4 @@ def load_changed(path: str | os.PathLike[str], changes: Mapping[str, Any]) -> Sc
     with located(file=file):
         changes = {key: anchored(key.rpartition(".")[2], value) for key, value in changes.items()}
         with parsers.as_typed(folder):
-            return from_entries(keys.changed(entries, changes), file)
+            return from_entries(_changed(entries, changes), file)

@@ -35,6 +35,9 @@ def read(file: str) -> tuple[dict[str, Any], Path]:
         if name not in examples():
             raise unknown("example", name, examples())
         path = examples()[name]
+    if path.suffix.lower() == ".json":
+        # A QDK estimate is a scenario but for its decoder, which the caller has to set.
+        return {"workload": {"file": path.name}, "qec": {}}, path.parent
     entries = read_toml(path)
     version = entries.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):

@@ -1,16 +1,22 @@
-"""The paper's workload families. Their stage order is the paper's; all their times are chosen."""
+"""Workloads. The families have the paper's stage order, and times that are all chosen."""
 
 from __future__ import annotations
 
+import os
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Self
 
+from sqec_jax.errors import InputError, shown
 from sqec_jax.scenario import parsers
+from sqec_jax.scenario.cells import parse_decimal, parse_path
+from sqec_jax.scenario.intervals import read_intervals
 from sqec_jax.scenario.jobs import Classical, Job, Protected, Send, Stage
+from sqec_jax.scenario.qdk import Estimate, read_estimate
 from sqec_jax.scenario.qec import Time
 from sqec_jax.scenario.table import Table, key
 from sqec_jax.units import Duration
@@ -48,24 +54,24 @@ class _Sizes:
 
 
 def _pipeline(size: _Sizes) -> list[Stage]:
-    prepare = [size.on("cpu", 260), *size.anneal(120), size.on("gpu", 90), size.on("cpu", 60)]
-    return [*prepare, *size.execute(800), size.on("cpu", 200)]
+    prepare = [size.on("cpu", 110), *size.anneal(120), size.on("gpu", 90), size.on("cpu", 30)]
+    return [*prepare, *size.execute(1200), size.on("cpu", 80)]
 
 
 def _job_shop(size: _Sizes) -> list[Stage]:
-    prepare = [size.on("cpu", 340), size.on("cpu", 120), size.on("cpu", 50)]
-    return [*prepare, *size.execute(1000), size.on("cpu", 120)]
+    prepare = [size.on("cpu", 140), size.on("cpu", 60), size.on("cpu", 30)]
+    return [*prepare, *size.execute(700), size.on("cpu", 60)]
 
 
 def _unit_commitment(size: _Sizes) -> list[Stage]:
-    prepare = [size.on("cpu", 280), *size.anneal(160), size.on("cpu", 110), size.on("cpu", 60)]
-    return [*prepare, *size.execute(950), size.on("cpu", 140)]
+    prepare = [size.on("cpu", 120), *size.anneal(160), size.on("cpu", 50), size.on("cpu", 30)]
+    return [*prepare, *size.execute(750), size.on("cpu", 70)]
 
 
 def _vqe(size: _Sizes) -> list[Stage]:
     stages = [size.on("cpu", 220), *size.anneal(80)]
     for _ in size.repeats(14, 18):
-        stages += [size.on("cpu", 115), size.on("cpu", 30), *size.execute(110)]
+        stages += [size.on("cpu", 115), size.on("cpu", 30), *size.execute(136)]
     return [*stages, size.on("cpu", 140)]
 
 
@@ -92,29 +98,81 @@ WORKLOADS = {
     "mixed": "pipeline, job-shop, unit-commitment and vqe, `replicas` of each",
 }
 _workload_name = parsers.choice("workload", WORKLOADS)
+_GENERATED = ("replicas", "seed", "spread")
+_TABLE_KEYS = ("encoding", "decimal")
+
+
+@parsers.fixed
+def _flag(given: Any) -> bool:
+    if not isinstance(given, bool):
+        raise InputError(f"got {shown(given)}; write true or false")
+    return given
 
 
 @dataclass(frozen=True, repr=False)
 class Workload(Table):
-    """Generated jobs: `replicas` of each family, which arrive at random within `spread`."""
+    """Jobs that are generated, or read from a file.
 
-    name: str = key(_workload_name, example='name = "mixed"')
+    With a `name`: `replicas` of each family, which arrive at random within `spread`. A `file` is
+    an interval list or, if it ends in .json, a QDK estimate (`entry` picks one of several, and
+    `gates` makes its T gates block). An estimate is read at once, and then held as `estimate`.
+    """
+
+    name: str | None = key(_workload_name, None)
     replicas: int = key(parsers.fixed(parsers.Whole(1, 4096)), 1)
     seed: int = key(parsers.fixed(parsers.Whole(0, 2**63 - 1)), 0)
     spread: Time = key(parsers.fixed(parsers.duration), "100 ms")
+    file: str | os.PathLike[str] | None = key(parse_path, None)
+    encoding: str | None = key(parsers.name, None)
+    decimal: str | None = key(parse_decimal, None)
+    entry: int | None = key(parsers.fixed(parsers.Whole(0, 2**31)), None)
+    gates: bool = key(_flag, False)
+    estimate: Estimate | None = key(Estimate._parse, None)
 
     @classmethod
     def _parse(cls, given: Any) -> Self:
-        return cls(_workload_name(given)) if isinstance(given, str) else super()._parse(given)
+        if isinstance(given, str | os.PathLike):
+            given = {"name": given}
+        if isinstance(given, Mapping) and _is_path(given.get("name")):
+            given = {"file" if name == "name" else name: value for name, value in given.items()}
+        return super()._parse(given)
+
+    def _check(self) -> None:
+        if sum(part is not None for part in (self.name, self.file, self.estimate)) != 1:
+            raise InputError('give either name = "mixed" or file = "intervals.csv", and not both')
+        if self.file is not None and Path(self.file).suffix.lower() == ".json":
+            self._set("estimate", read_estimate(self.file, self.entry))
+            self._set("file", None)
+            self._set("entry", None)
+        kind, own = "a named workload", _GENERATED
+        if self.name is None:
+            kind, own = (
+                ("an interval list", _TABLE_KEYS) if self.file else ("an estimate", ["gates"])
+            )
+        for name in self._entries():
+            if name not in ("name", "file", "estimate", *own):
+                raise InputError(f"has no meaning for {kind}; remove it", name)
 
     def jobs(self) -> tuple[Job, ...]:
         """The jobs. More replicas add jobs and leave the earlier ones as they were."""
+        if self.file is not None:
+            return read_intervals(self.file, encoding=self.encoding, decimal=self.decimal)
         return _generate(self)
+
+    def lanes(self) -> dict[str, int]:
+        """The resources that it brings, with the lanes that they have unless told otherwise."""
+        return self.estimate.lanes() if self.estimate else {ANNEALER: 1}
+
+
+def _is_path(name: Any) -> bool:
+    return isinstance(name, os.PathLike) or (isinstance(name, str) and "." in name)
 
 
 @lru_cache(maxsize=16)
 def _generate(workload: Workload) -> tuple[Job, ...]:
-    families = list(_FAMILIES)[:4] if workload.name == "mixed" else [workload.name]
+    if workload.estimate:
+        return (workload.estimate.job(),)
+    families = list(_FAMILIES)[:4] if workload.name == "mixed" else [str(workload.name)]
     jobs = []
     for replica in range(workload.replicas):
         for family in families:

@@ -1,0 +1,241 @@
+"""Users' own interval lists: a table with one stage a row."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sqec_jax.errors import InputError, located, shown, unknown
+from sqec_jax.numerals import is_missing
+from sqec_jax.scenario import parsers
+from sqec_jax.scenario.cells import (
+    FOR_PEOPLE,
+    name_and_unit,
+    number_in,
+    require_whole_rows,
+    with_unit,
+)
+from sqec_jax.scenario.jobs import Classical, Job, Protected, Send, Stage
+from sqec_jax.scenario.qec import Qec
+from sqec_jax.scenario.table import keys_of, parse_key
+from sqec_jax.tables import Table, folded, read_table
+
+_WORK = ("protected", "rounds", "duration", "send")
+_OWN = ("job", "arrival", "count", *_WORK, "resource", "path")
+_ALIASES = {
+    **dict.fromkeys(("name", "job_name", "job_id"), "job"),
+    **dict.fromkeys(("d", "code_distance"), "distance"),
+    **dict.fromkeys(("num_rounds", "n_rounds"), "rounds"),
+    "arrival_time": "arrival",
+    "protected_time": "protected",
+    "cycle_time": "cycle",
+}
+_QEC_PARSERS = {name: item.metadata["parser"] for name, item in keys_of(Qec).items()}
+_TIMES = {"arrival", "protected", "duration", "decoder", "cold_start"} | {
+    name for name, parser in _QEC_PARSERS.items() if isinstance(parser, parsers.Amount)
+}
+_NUMBERS = {"count", "rounds", "send", "max_outstanding", *_TIMES} | {
+    name for name, parser in _QEC_PARSERS.items() if isinstance(parser, parsers.Number)
+}
+# For these "none" is a value, and for the others a gap.
+_TAKE_NONE = ("windowing", "effects")
+
+
+class _Column(NamedTuple):
+    position: int
+    unit: str | None
+
+
+@dataclass
+class _Draft:
+    """A job, as far as its rows have come."""
+
+    stages: list[Stage] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    entries: dict[str, Any] = field(default_factory=dict)
+
+
+def read_intervals(
+    source: Any, *, encoding: str | None = None, decimal: str | None = None
+) -> tuple[Job, ...]:
+    """The jobs in a delimited file or a DataFrame, for a scenario's `jobs`.
+
+    Each row is a stage: `protected` or `rounds` with any `[qec]` keys, `resource` and `duration`,
+    or `send`. Rows with the same `job` run in order, from that job's `arrival`. A time's unit
+    stands in its cell or its column's name; only in a DataFrame is a bare number seconds.
+    """
+    expected = "a protected, rounds or duration column"
+    table = read_table(_spelled(source), _is_header, expected, encoding=encoding, decimal=decimal)
+    require_whole_rows(table)
+    columns, drafts = _columns_of(table), dict[Any, _Draft]()
+    folder = parsers.as_typed(Path(table.file).parent) if table.file else contextlib.nullcontext()
+    with folder:
+        for line, cells in table.rows():
+            with _at(table, line):
+                row = _values(table, columns, line, cells)
+                name = row.pop("job", None)
+                if name is None and "job" in columns:
+                    raise InputError("is empty; name the job in every row", "job")
+                # With arrivals and no names, nothing says that two rows belong together.
+                identity = name or (line if "arrival" in columns else None)
+                draft = drafts.setdefault(identity, _Draft(entries={"name": name}))
+                _take_job_keys(draft, row)
+                draft.stages.append(_stage(row, "resource" in columns))
+                draft.places.append(table.place(line))
+        jobs = tuple(Job(draft.stages, **draft.entries) for draft in drafts.values())
+    for job, draft in zip(jobs, drafts.values(), strict=True):
+        job._set("_rows", (table.file, draft.places))
+    return jobs
+
+
+@contextlib.contextmanager
+def by_row(jobs: Sequence[Job]) -> Iterator[None]:
+    """Some faults show only in a whole scenario. Lead them back to the row that they came from."""
+    try:
+        yield
+    except InputError as error:
+        stage = re.fullmatch(r"jobs\.(\d+)\.stages\.(\d+)\.?(.*)", error.key)
+        rows = getattr(jobs[int(stage[1])], "_rows", None) if stage else None
+        if not stage or not rows:
+            raise
+        file, places = rows
+        raise InputError(error.problem, _place(places[int(stage[2])], stage[3]), file) from None
+
+
+def _place(row: str, column: str) -> str:
+    return f"{row}, column {shown(column)}" if column else row
+
+
+@contextlib.contextmanager
+def _at(table: Table, line: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.key.startswith(table.place(line)) and error.file == table.file:
+            raise
+        problem, column = (str(error), "") if error.file else (error.problem, error.key)
+        raise InputError(problem, _place(table.place(line), column), table.file) from None
+
+
+def _spelled(source: Any) -> Any:
+    """A DataFrame with its timedeltas as text."""
+    if not (hasattr(source, "columns") and hasattr(source, "iloc")):
+        return source
+
+    def spelled(value: Any) -> Any:
+        if not isinstance(value, datetime.timedelta):
+            return value
+        microseconds = value // datetime.timedelta(microseconds=1)
+        return f"{1000 * microseconds + getattr(value, 'nanoseconds', 0)} ns"
+
+    return source.astype(object).map(spelled)
+
+
+def _key_and_unit(header: str) -> tuple[str, str | None]:
+    name, unit = name_and_unit(header)
+    name = name.removeprefix("qec.")
+    return _ALIASES.get(name, name), unit
+
+
+def _is_header(cells: list[str]) -> bool:
+    return any(_key_and_unit(cell)[0] in _WORK for cell in cells)
+
+
+def _columns_of(table: Table) -> dict[str, _Column]:
+    columns: dict[str, _Column] = {}
+    known = [*_OWN, *_QEC_PARSERS]
+    for position, header in enumerate(table.header):
+        name, unit = _key_and_unit(header)
+        is_row_number = position == 0 and folded(header) in ("", "unnamed_0", "index")
+        if name in FOR_PEOPLE or is_row_number:
+            continue
+        if name not in known or (unit and name not in _TIMES):
+            problem = unknown("column", header, known).problem
+            raise InputError(f"{problem} (a column called note is not read)", file=table.file)
+        if name in columns:
+            both = f"{shown(table.header[columns[name].position])} and {shown(header)}"
+            raise InputError(f"columns {both} mean the same; keep one", file=table.file)
+        columns[name] = _Column(position, unit or (None if table.file else "s"))
+    return columns
+
+
+def _values(
+    table: Table, columns: dict[str, _Column], line: int, cells: tuple[str, ...]
+) -> dict[str, Any]:
+    row = {}
+    for name, column in columns.items():
+        text = cells[column.position]
+        is_value = name == "job" or (name in _TAKE_NONE and text.lower() == "none")
+        if not text or (is_missing(text) and not is_value):
+            continue
+        if name in _NUMBERS:
+            text = table.plain(text, column.position, line)
+        with located(name):
+            row[name] = _value(name, text, column.unit)
+    return row
+
+
+def _value(name: str, text: str, unit: str | None) -> Any:
+    if name == "job":
+        return parsers.name(text)
+    if text[0] in "{[":
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            example = '{ latency = "2 us" }'
+            raise InputError(f"cannot read {shown(text)}; write TOML, as in {example}") from None
+    if name == "effects":
+        return [] if text.lower() == "none" else re.split(r"[\s,;+]+", text)
+    if name == "cold_start" and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if name in _TIMES:
+        return with_unit(text, unit, name)
+    number = number_in(text) if name in _NUMBERS else None
+    if number is not None:
+        return int(number) if number == number.to_integral_value() else float(number)
+    if name in _NUMBERS and name not in ("send", "max_outstanding"):
+        raise InputError(f"{shown(text)} is not a number; write one")
+    return text
+
+
+def _take_job_keys(draft: _Draft, row: dict[str, Any]) -> None:
+    for name in ("arrival", "count"):
+        if name not in row:
+            continue
+        value = parse_key(Job, name, row.pop(name))
+        if draft.entries.setdefault(name, value) != value:
+            raise InputError(
+                f"is {value}, and an earlier row of this job says {draft.entries[name]}; a job "
+                "has one, so leave this cell empty or give the row a job of its own",
+                name,
+            )
+
+
+def _stage(row: dict[str, Any], names_resources: bool) -> Stage:
+    work = [name for name in _WORK if name in row]
+    if len(work) != 1:
+        found = f"has both {' and '.join(work)}" if work else "says no work to do"
+        raise InputError(f"{found}; fill exactly one of {', '.join(_WORK)}")
+    own = {name: row.pop(name) for name in _OWN if name in row}
+    if "send" in own:
+        return Send._parse(own)
+    if "path" in own:
+        raise InputError("belongs to a row that sends data; leave it empty here", "path")
+    resource = own.pop("resource", None)
+    if "duration" in own and resource != "qpu" and names_resources:
+        if resource is None:
+            raise InputError("is empty; name the resource that works, or qpu", "resource")
+        return Classical(resource, own["duration"])
+    if resource not in (None, "qpu"):
+        problem = f"is {shown(resource)}, but an interval runs on the qpu; use a placement column"
+        raise InputError(problem, "resource")
+    if "duration" in own:
+        with located("duration"):
+            own = {"protected": parsers.positive_duration(own["duration"])}
+    return Protected(**own, **row)
