@@ -16,7 +16,7 @@ import platformdirs
 from sqec_jax import __version__
 from sqec_jax.errors import CertificateError, InputError, SqecWarning
 
-_COMMANDS = ("run", "sweep", "fit")
+_COMMANDS = ("run", "sweep", "fit", "size", "qdk", "list", "init")
 BAD_INPUT, NOT_CERTIFIED, INTERRUPTED = 2, 3, 130
 
 

@@ -1,0 +1,90 @@
+"""How many decoders a QDK estimate needs, and how far decoding stretches its runtime."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sqec_jax.errors import InputError, unknown
+from sqec_jax.plan.build import build
+from sqec_jax.plan.caveats import unused_resources
+from sqec_jax.scenario.qdk import Estimate, read_estimates
+from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.scenario.workloads import Workload
+from sqec_jax.studies.sizing import size
+from sqec_jax.studies.steady import SATURATED, steady_of
+from sqec_jax.studies.sweep import sweep
+
+_COLUMNS = {
+    "distance": "Int64",
+    "patches": "Int64",
+    "estimated_runtime": float,
+    "lanes": "Int64",
+    "makespan": float,
+    "stretch": float,
+    "load": float,
+    "reaction.p99": float,
+    "caveats": "str",
+    "status": "str",
+}
+
+
+def qdk_report(
+    source: Any,
+    decoder: Any,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    gates: bool = False,
+    mode: str = "recurrence",
+) -> pd.DataFrame:
+    """A row for each estimate in `source`: its decoder `lanes`, `makespan` and `stretch`.
+
+    The lanes are the fewest that keep up, unless `changes` (dotted keys, as for `replace`) gives
+    them. `stretch` is the makespan over the estimator's runtime. See `from_qdk` for the rest.
+    """
+    rows, faults = [], []
+    for estimate in read_estimates(source):
+        try:
+            if isinstance(estimate, InputError):
+                raise estimate
+            workload = Workload(estimate=estimate, gates=gates)
+            scenario = Scenario._parse({"qec": {"decoder": decoder}, "workload": workload})
+            rows.append(_row(estimate, scenario.replace(changes or {}), mode))
+        except InputError as fault:
+            faults.append(fault)
+            rows.append({"status": f"invalid: {InputError(fault.problem, fault.key)}"})
+    if len(faults) == len(rows):
+        raise faults[0]
+    return pd.DataFrame(rows).reindex(columns=[*_COLUMNS]).astype(_COLUMNS).rename_axis("entry")
+
+
+def _row(estimate: Estimate, scenario: Scenario, mode: str) -> dict[str, Any]:
+    placement, runtime = scenario.qec.placement, float(estimate.runtime)
+    for name in unused_resources(scenario, [scenario.qec]):
+        raise unknown("resource", name, estimate.lanes(), f"resources.{name}")
+    if placement in scenario.resources:
+        lanes = scenario.resources[placement]
+        row = {**_run(scenario, mode), "lanes": lanes}
+    else:
+        row = _only_row(size(scenario, mode=mode))
+    if row["status"].startswith("invalid: "):
+        raise InputError(row["status"].removeprefix("invalid: "))
+    row |= {"distance": estimate.distance, "patches": estimate.logical_qubits}
+    return row | {"estimated_runtime": runtime, "stretch": row.get("makespan", math.nan) / runtime}
+
+
+def _run(scenario: Scenario, mode: str) -> dict[str, Any]:
+    plans, _ = build(scenario)
+    load = steady_of(plans).free_load[0]
+    # Only rounds that pass every stage in order are quick to run while their backlog grows.
+    if load > SATURATED and not plans.pipelines.in_order.all():
+        status = f"falls behind: a round needs {load:,.3g} cycles, so it was not run"
+        return {"load": load, "status": status}
+    return _only_row(sweep(scenario, {"seed": [scenario.seed]}, mode))
+
+
+def _only_row(table: pd.DataFrame) -> dict[str, Any]:
+    return {str(name): value for name, value in table.to_dict("records")[0].items()}
