@@ -85,7 +85,9 @@ class Flow:
         limit = own_limit(pace._replace(window=window), trip)
         if self.shape.streams > 1:
             least = jnp.maximum(limit, pace.cycle)
-            in_flight = jnp.where(bounded, jnp.maximum(window, 1), streams.left + trip / least)
+            # Streams that run free crowd out the others, and share by their rates of arrival.
+            horizon = jnp.where(running, streams.left * least + trip, 0).max() + least
+            in_flight = jnp.where(bounded, jnp.maximum(window, 1), horizon / least)
             share = sharing.shares(flowing, least, in_flight, trip, pace.visits, load)
             # Scaling by the fullest station leaves none overfull, however far the steps got.
             load = ratio(floats(pace.visits > 0) * (share[:, None] * load).sum(0), share[:, None])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from sqec_jax.engines.fluid.interleaving import Interleaving, interleaving_of
 from sqec_jax.engines.fluid.service import Service, floats, ratio, results_in, rounded_up
@@ -14,6 +14,7 @@ from sqec_jax.plan.loads import stage_rates
 
 # Past e^48 cycles a run is too long whatever its tick, and the floats stay finite.
 _MOST_GROWTH = 48.0
+_ITERATIONS = 32
 
 
 class Stations(NamedTuple):
@@ -36,6 +37,8 @@ class Pace(NamedTuple):
     interleaving: Interleaving
     # The spacing that a chain of sliding windows sets.
     chain: Array
+    # For each stage, a round's lane time.
+    stage_work: Array
     # For each station: a round's lane time and its operations, and 1 if it reads or decodes.
     work: Array
     visits: Array
@@ -67,13 +70,15 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
     turns = jnp.ceil(patches / stations.lanes) - 1
     last_patch = (turns * (serves * service.hold[..., None]).sum(1)).max(-1)
     seam = jnp.where(pipelines.windowing == PARALLEL, decode, 0)
+    stage_work = patches * stage_rates(pipelines) * service.hold
     return Pace(
         cycle=service.cycle,
         window=floats(pipelines.max_outstanding),
         trip=service.cycle + service.time.sum(-1) + seam + last_patch,
         interleaving=interleaving_of(pipelines, service),
         chain=jnp.where(pipelines.windowing == SLIDING, decode / floats(pipelines.stride), 0),
-        work=patches * (serves * (stage_rates(pipelines) * service.hold)[..., None]).sum(1),
+        stage_work=stage_work,
+        work=(serves * stage_work[..., None]).sum(1),
         visits=serves.sum(1),
         reads_at=serves[:, READOUT],
         decodes_at=serves[:, DECODE],
@@ -97,7 +102,7 @@ def intervals_of(plan: Plan, pace: Pace, stations: Stations) -> Intervals:
     load = (pace.work / stations.lanes).max(-1)
     service = jnp.maximum(load, own_limit(pace, trip_on(pace, stations.lanes)))
     spacing = jnp.maximum(service, pace.cycle)
-    cycles = _with_idle_rounds(plan, pace, spacing)
+    cycles = _with_idle_rounds(plan, pace, stations, spacing)
 
     first = jnp.minimum(floats(pipelines.commit + pipelines.buffer)[index], cycles)
     later = (results_in(plan, cycles) - 1) * (floats(pipelines.stride) * service)[index]
@@ -112,21 +117,44 @@ def window_wait(plan: Plan) -> Array:
     return floats(plan.pipelines.buffer) + (floats(plan.pipelines.stride) - 1) / 2
 
 
-def _with_idle_rounds(plan: Plan, pace: Pace, spacing: Array) -> Array:
+def _with_idle_rounds(plan: Plan, pace: Pace, stations: Stations, spacing: Array) -> Array:
     """A gate waits for its result, and the QPU runs idle rounds meanwhile.
 
-    Behind a decoder that lags by a factor g, the count at a gate follows n' = g n + every + idle.
+    Where results lag by a factor g, the count at a gate follows n' = g n + every + idle.
     """
-    index, rounds = plan.steps.pipeline, floats(plan.steps.rounds)
+    pipelines, index, rounds = plan.pipelines, plan.steps.pipeline, floats(plan.steps.rounds)
+    every, stride = floats(pipelines.gate_every), floats(pipelines.stride)
     free, lags = pace.window == UNBOUNDED, spacing > pace.cycle
-    idle = rounded_up(
-        jnp.where(free & lags, pace.trip - spacing, pace.trip - pace.cycle) / pace.cycle
-    )
-    idle = jnp.where(free | ~lags, jnp.maximum(idle, 0) + window_wait(plan), pace.window - 1)[index]
-    lag = jnp.where(free, spacing / pace.cycle - 1, 0)[index]
-    every = floats(plan.pipelines.gate_every)[index]
-    gates = jnp.maximum(rounded_up(rounds / every) - 1, 0)
-    gates = jnp.where(rounds > every, gates, 0)
+    reaction = jnp.maximum(pace.trip - spacing, 0) / pace.cycle + floats(pipelines.buffer)
+    # Gates settle at the same place in their windows, a whole number of strides apart.
+    into_stride = floats(pipelines.gate_every % pipelines.stride)
+    idle = rounded_up((into_stride + reaction) / stride) * stride - into_stride
+    idle = jnp.where(free | ~lags, idle, pace.window - 1)[index]
+    lag = jnp.where(free & lags, _lag_factor(pace, stations) - 1, 0)[index]
+
+    every = every[index]
+    gates = jnp.where(rounds > every, rounded_up(rounds / every) - 1, 0)
     growth = jnp.expm1(jnp.minimum(gates * jnp.log1p(lag), _MOST_GROWTH))
     geometric_sum = jnp.where(lag > 0, ratio(growth, lag), gates)
-    return rounds + growth * every + (geometric_sum - gates) * every + geometric_sum * idle
+    return rounds + (growth + geometric_sum - gates) * every + geometric_sum * idle
+
+
+def _lag_factor(pace: Pace, stations: Stations) -> Array:
+    """While cycles run free, a round measured at time t is applied at this many times t.
+
+    Each visit to an overloaded station stretches time by that station's factor, and so thins
+    the flow to the later stages. A station's factor is the load that then reaches it.
+    """
+    loads = (
+        pace.stage_work[..., None] * stations.serves / (stations.lanes * pace.cycle[:, None, None])
+    )
+
+    def improved(logs: Array, _: None) -> tuple[Array, None]:
+        of_stages = (stations.serves * logs[:, None]).sum(-1)
+        thinning = jnp.exp(of_stages - jnp.cumsum(of_stages, -1))
+        reached = jnp.log(jnp.maximum((loads * thinning[..., None]).sum(1), 1))
+        # A full step would overshoot, by up to the number of earlier visits.
+        return logs + (reached - logs) / jnp.maximum((pace.visits + 1) / 2, 1), None
+
+    logs, _ = lax.scan(improved, jnp.zeros_like(pace.work), length=_ITERATIONS)
+    return jnp.maximum(jnp.exp((pace.visits * logs).sum(-1)), pace.chain / pace.cycle)
