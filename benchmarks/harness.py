@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,3 +46,24 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> Timing:
     first, result = once(function)
     best = min(once(function)[0] for _ in range(repeats))
     return Timing(best, max(first - best, 0.0), result)
+
+
+class Process(NamedTuple):
+    seconds: float
+    gigabytes: float
+    output: str
+
+
+def in_new_process(code: str, *arguments: str, **environment: str) -> Process:
+    """Run Python on its own, for its wall time and its peak memory. It needs Linux."""
+    report = "import atexit, sys; atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read()))"
+    command = [sys.executable, "-c", f"{report}\n{code}", *arguments]
+    seconds, done = once(
+        lambda: subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | environment
+        )
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    kibibytes = int(done.stderr.partition("VmHWM:")[2].split()[0])
+    return Process(seconds, kibibytes * 1024 / 1e9, done.stdout)

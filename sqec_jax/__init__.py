@@ -22,9 +22,13 @@ if TYPE_CHECKING:
     from sqec_jax.scenario.qec import Qec
     from sqec_jax.scenario.scenario import Scenario, load
     from sqec_jax.scenario.workloads import Workload
+    from sqec_jax.studies.design import Design, metrics
     from sqec_jax.studies.inspect import backlog, trace
+    from sqec_jax.studies.optimize import optimize
+    from sqec_jax.studies.sensitivity import sensitivity
     from sqec_jax.studies.simulate import simulate
     from sqec_jax.studies.sweep import sweep
+    from sqec_jax.studies.uncertainty import uncertainty
 
 _HOMES = {
     "errors": ["CertificateError", "InputError", "SqecWarning"],
@@ -39,6 +43,10 @@ _HOMES = {
     "scenario.qec": ["Qec"],
     "scenario.scenario": ["Scenario", "load"],
     "scenario.workloads": ["Workload"],
+    "studies.design": ["Design", "metrics"],
+    "studies.optimize": ["optimize"],
+    "studies.sensitivity": ["sensitivity"],
+    "studies.uncertainty": ["uncertainty"],
     "studies.inspect": ["backlog", "trace"],
     "studies.simulate": ["simulate"],
     "studies.sweep": ["sweep"],

@@ -1,4 +1,17 @@
+import os
+import shutil
+import tempfile
+
 import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_configure(config):
+    # Workers and the commands that tests start inherit this, and so share their compilations.
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="sqec-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 @pytest.fixture

@@ -180,13 +180,16 @@ def reference(plans, reactions):
     return outcomes
 
 
+def shape(mode, extended):
+    return Shape(4, 256 if extended else 32, 4, 4 * extended, True, extended, mode != "scan")
+
+
 def compiled(plans, mode, extended, tokens=None, **options):
-    shape = Shape(
-        4, tokens or (256 if extended else 32), 4, 4 * extended, True, extended, mode != "scan"
-    )
+    sizes = shape(mode, extended)
+    sizes = sizes._replace(tokens=tokens or sizes.tokens)
     options = Options(mode, reactions=extended, integers=True, **options)
     outcomes = {}
-    for rows, outcome in runner.run_shape(shape, plans, options, lambda *_: None):
+    for rows, outcome in runner.run_shape(sizes, plans, options, lambda *_: None):
         outcomes |= {int(row): take(outcome, slice(i, i + 1)) for i, row in enumerate(rows)}
     return [jax.tree.map(lambda array: array[0], outcomes[row]) for row in range(len(outcomes))]
 

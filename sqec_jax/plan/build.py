@@ -9,18 +9,16 @@ from sqec_jax import limits
 from sqec_jax.errors import located
 from sqec_jax.plan import hashed
 from sqec_jax.plan.arrays import (
-    CLASSICAL,
     CYCLE,
     DECODE,
-    QPU,
     STAGES,
-    Jobs,
     Pipelines,
     Plan,
-    Steps,
     padded,
+    pick,
+    sum_by,
 )
-from sqec_jax.plan.clock import Clock
+from sqec_jax.plan.clock import TOO_LONG, Clock
 from sqec_jax.plan.pipelines import (
     decoding_of,
     payloads,
@@ -28,15 +26,13 @@ from sqec_jax.plan.pipelines import (
     require_stage_fits,
     resources_of,
 )
-from sqec_jax.scenario.columns import plain, require
-from sqec_jax.scenario.jobs import Classical, Protected, Send, resource_of
-from sqec_jax.scenario.links import Link, path_of
+from sqec_jax.plan.steps import steps_of
+from sqec_jax.scenario.columns import require
+from sqec_jax.scenario.jobs import Protected, resource_of
 from sqec_jax.scenario.qec import Qec
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of, settings_of
 from sqec_jax.scenario.workloads import Workload
 from sqec_jax.units import Duration
-
-TOO_LONG = 'the run would pass 2^62 ticks; coarsen it, as in tick = "1 ns"'
 
 
 class Layout(NamedTuple):
@@ -73,7 +69,7 @@ def _build(scenario: Scenario, clock: Clock) -> tuple[Plan, Layout]:
     effects = hashed.effect_kinds(settings)
     pipelines, cycles = _pipelines(scenario, list(used.values()), resources, list(effects), clock)
     numbers = {overrides: number for number, overrides in enumerate(used)}
-    steps, jobs, names, sent = _steps(scenario, numbers, cycles, resources, clock)
+    steps, jobs, names, sent = steps_of(scenario, numbers, cycles, resources, clock)
     plan = Plan(
         seed=clock.table([scenario.seed])[:, 0],
         job_classes=clock.table([_job_classes(scenario)])[:, 0],
@@ -82,6 +78,7 @@ def _build(scenario: Scenario, clock: Clock) -> tuple[Plan, Layout]:
         steps=steps,
         jobs=jobs,
     )
+    _require_in_range(plan)
     layout = Layout(
         tick=clock.tick,
         resources=list(lanes),
@@ -188,72 +185,12 @@ def _in_order(
     return in_order
 
 
-def _steps(
-    scenario: Scenario,
-    numbers: dict[Any, int],
-    cycles: list[Any],
-    resources: dict[str | None, int],
-    clock: Clock,
-) -> tuple[Steps, Jobs, list[str], Any]:
-    """Also gives the jobs' names, and the bytes that they send."""
-    rows: list[tuple[Any, ...]] = []
-    jobs: list[tuple[Any, int, int]] = []
-    names: list[str] = []
-    sent: Any = 0.0
-    settings = [qec for _, qec in settings_of(scenario).values()]
-    for entry, job in enumerate(jobs_of(scenario)):
-        stages, intervals = [], 0
-        least = 1.0 * (arrival := clock.ticks_in(job.arrival))
-        for index, stage in enumerate(job.stages):
-            if isinstance(stage, Protected):
-                number, key = numbers[stage.overrides], f"jobs.{entry}.stages.{index}"
-                rounds = _rounds(stage, cycles[number], settings[number], key, clock)
-                stages.append((number, QPU, 0, rounds, intervals))
-                intervals, least = intervals + 1, least + 1.0 * rounds * cycles[number]
-            else:
-                duration = _duration(stage, scenario.qec, clock)
-                stages.append((CLASSICAL, resources[resource_of(stage)], duration, 0, 0))
-                least = least + duration
-                sent = sent + job.count * plain(stage.send) if isinstance(stage, Send) else sent
-        # The engines find the rest of the runs that are too long; this keeps their sums in range.
-        require(least <= limits.MAX_TICKS, "tick", TOO_LONG)
-        for copy in range(job.count):
-            suffix = f"[{copy}]" if job.count > 1 else ""
-            names.append(f"{job.name}{suffix}" if job.name else f"job-{len(jobs)}")
-            rows += [(len(jobs), *stage) for stage in stages]
-            jobs.append((arrival, len(rows) - len(stages), len(rows)))
-
-    rows += [(-1, CLASSICAL, resources[None], 0, 0, 0)] * (padded(len(rows), 16) - len(rows))
-    jobs += [(0, 0, 0)] * (padded(len(jobs), 8) - len(jobs))
-    return (
-        Steps(*(clock.table(list(column)) for column in zip(*rows, strict=True))),
-        Jobs(*(clock.table(list(column)) for column in zip(*jobs, strict=True))),
-        names,
-        sent,
-    )
-
-
-def _rounds(stage: Protected, cycle: Any, qec: Qec, key: str, clock: Clock) -> Any:
-    if stage.rounds is not None:
-        rounds = plain(stage.rounds)
-    else:
-        protected = clock.ticks_in(stage.protected)
-        require(protected <= limits.MAX_TICKS, "tick", TOO_LONG)
-        rounds = clock.rounds(protected, cycle)
-        require(
-            rounds > 0, f"{key}.protected", "rounds to zero ticks; lengthen it, or refine `tick`"
-        )
-    fits = 1.0 * rounds * plain(qec.patches) <= limits.MAX_ROUNDS
-    require(fits, key, "has more than 2^60 rounds over all its patches; give fewer")
-    return rounds
-
-
-def _duration(stage: Classical | Send, qec: Qec, clock: Clock) -> Any:
-    if isinstance(stage, Send):
-        assert isinstance(qec.link, Link)
-        path = path_of(qec.link, stage.path)
-        ticks = clock.ticks(lambda size, latency, rate: latency + size / rate, stage.send, *path)
-    else:
-        ticks = clock.ticks_in(stage.duration)
-    require(ticks <= limits.MAX_TICKS, "tick", TOO_LONG)
-    return ticks
+def _require_in_range(plan: Plan) -> None:
+    """The engines find the other runs that are too long; this keeps their products in range."""
+    steps, pipelines = plan.steps, plan.pipelines
+    rounds = 1.0 * steps.rounds
+    least = rounds * pick(pipelines.time[..., CYCLE], steps.pipeline) + steps.duration
+    ends = plan.jobs.arrival + sum_by(least, steps.job, plan.jobs.first.shape[-1])
+    require(ends.max(-1) <= limits.MAX_TICKS, "tick", TOO_LONG)
+    total = (rounds * pick(pipelines.patches, steps.pipeline)).sum(-1)
+    require(total <= limits.MAX_ROUNDS, "jobs", "have over 2^60 rounds in all; give fewer")

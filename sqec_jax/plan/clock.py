@@ -10,6 +10,8 @@ import numpy as np
 from sqec_jax.scenario.columns import nearest_whole, plain
 from sqec_jax.units import Duration
 
+TOO_LONG = 'the run would pass 2^62 ticks; coarsen it, as in tick = "1 ns"'
+
 
 class Clock:
     """Whole ticks, for `size` candidates at once. A number is a scalar unless it is swept."""
@@ -29,9 +31,16 @@ class Clock:
     def ticks_in(self, duration: Any) -> Any:
         return self.whole(lambda tick, seconds: seconds / tick, self.tick, duration)
 
+    def floor(self, value: Any) -> Any:
+        return np.asarray(value).astype(np.int64)[()]
+
     def rounds(self, protected: Any, cycle: Any) -> Any:
         # A cycle of no ticks has been refused, but its candidate is still in the arrays.
         return -(-protected // (cycle + (cycle == 0)))
+
+    def each(self, function: Callable[..., Any], items: list[Any], *shared: Any) -> list[Any]:
+        """`function(item, *shared)` for each item, as entries for `table`."""
+        return [function(item, *shared) for item in items]
 
     def table(self, entries: list[Any], dtype: type = np.int64) -> Any:
         """Nested lists of numbers as one array, with the candidates along the first axis."""

@@ -99,10 +99,7 @@ def _effect_column(qec: Qec, effect: Effect | None, attempts: int, clock: Clock)
     retries = effect.kind == "retry"
     # Products of floats are exactly rounded everywhere, which powers are not.
     chances = accumulate([probability] * (attempts if retries else 1), lambda a, b: a * b)
-    odds = [
-        clock.xp.asarray(chance * 2.0**fixed.UNIFORM_BITS).astype(np.int64)[()]
-        for chance in chances
-    ]
+    odds = [clock.floor(chance * 2.0**fixed.UNIFORM_BITS) for chance in chances]
     odds += [0] * (attempts - len(odds))
     slowdown, ramp = 1 if retries else effect.slowdown or 0, effect.ramp or 1
     return {

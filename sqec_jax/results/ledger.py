@@ -9,7 +9,8 @@ import numpy as np
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Path, Status
 from sqec_jax.limits import MAX_TOKENS
 from sqec_jax.plan.arrays import CLASSICAL, NEVER_REPEATS, Plan
-from sqec_jax.plan.build import TOO_LONG, Layout
+from sqec_jax.plan.build import Layout
+from sqec_jax.plan.clock import TOO_LONG
 
 _OBSTACLES = {
     Obstacle.NEVER_REPEATS: "hashed effects or decode times never repeat (give them a period)",

@@ -121,7 +121,7 @@ def nearest_whole(formula: Callable[..., Any], *inputs: Any) -> Any:
     """`formula` of positive `inputs`, worked out exactly and rounded once, half up.
 
     Floats settle nearly every candidate; fractions settle those that lie too near a half.
-    Whatever would pass MAX_TICKS comes out as MAX_TICKS + 1.
+    Whatever would pass MAX_TICKS comes out as MAX_TICKS + 1. JAX arrays are left unrounded.
     """
 
     def exactly(row: int) -> int:
@@ -130,7 +130,10 @@ def nearest_whole(formula: Callable[..., Any], *inputs: Any) -> Any:
 
     if not any(varies(given) for given in inputs):
         return exactly(0)
-    rough = np.minimum(formula(*(1.0 * plain(given) for given in inputs)), 1.5 * MAX_TICKS)
+    rough = formula(*(1.0 * plain(given) for given in inputs))
+    if not isinstance(rough, np.ndarray):
+        return rough
+    rough = np.minimum(rough, 1.5 * MAX_TICKS)
     whole = np.floor(rough + 0.5).astype(np.int64)
     for row in np.flatnonzero(np.abs(rough % 1 - 0.5) <= _FLOAT_ERROR * rough):
         whole[row] = exactly(int(row))

@@ -43,7 +43,7 @@ def changed(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         node: Any = root
         for depth, part in enumerate(route):
             place = ".".join(route[: depth + 1])
-            index = _index(node, part, place)
+            index = index_in(node, part, place)
             child = node[index] if isinstance(node, list) else node.get(index)
             if child is None and depth == 4 and route[0] == "jobs":
                 # A stage's own link or decoder starts as the scenario's.
@@ -54,11 +54,11 @@ def changed(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             for name in _EXCLUDES.get(last, ()):
                 if ".".join([*route, name]) not in changes:
                     node.pop(name, None)
-        node[_index(node, last, key)] = changes[key]
+        node[index_in(node, last, key)] = changes[key]
     return root
 
 
-def _index(node: dict[str, Any] | list[Any], part: str, place: str) -> Any:
+def index_in(node: dict[str, Any] | list[Any], part: str, place: str) -> Any:
     if isinstance(node, dict):
         return part
     if part.isdecimal() and int(part) < len(node):

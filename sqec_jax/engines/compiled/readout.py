@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import jax
+
 from sqec_jax.engines.compiled import machine as columns
 from sqec_jax.engines.compiled.machine import Machine
 from sqec_jax.engines.compiled.service import COLD_START, DRAWN, EFFECTS, WAIT
-from sqec_jax.engines.compiled.state import AREA, MISSES, REACTION
+from sqec_jax.engines.compiled.state import AREA, MISSES, REACTION, Extremes, Totals
 from sqec_jax.engines.outcome import Outcome, Path, Reactions
 from sqec_jax.plan.arrays import (
     CYCLE,
@@ -36,32 +38,43 @@ def stage_counts(plans: Plan, cycles: Array, dtype: type) -> Array:
     return counts * pipelines.patches[..., None] * (pipelines.resource < plans.lanes.shape[-1] - 1)
 
 
-def outcome_of(plans: Plan, states: Machine, numbers: Callable[[Array], Array]) -> Outcome:
+def final_outcome(plans: Plan, states: Machine, numbers: Callable[[Array], Array]) -> Outcome:
     """`numbers` turns the 128-bit sums into integers or floats."""
-    records, pipelines, xp = states.records, plans.pipelines, namespace(states.status)
-    times, ledger = records.times[:, 0, :-1], records.ledger[:, :-1]
+    records = states.records
+    sums = jax.tree.map(lambda total: numbers(total[:, 0]), records.totals)
+    return outcome_of(
+        plans, states.status, records.times[:, 0], records.ledger, sums, states.flow.extremes
+    )
+
+
+def outcome_of(
+    plans: Plan, status: Array, times: Array, ledger: Array, sums: Totals, extremes: Extremes | None
+) -> Outcome:
+    """From one copy of the records, with their sums as plain numbers."""
+    pipelines, xp = plans.pipelines, namespace(status)
+    times, ledger = times[:, :-1], ledger[:, :-1]
     start, cycles = times[..., columns.START], ledger[..., columns.CYCLES]
     cycling = cycles * pick(pipelines.time[..., CYCLE], plans.steps.pipeline)
 
-    totals = numbers(records.totals.stages[:, 0, :-1, :CYCLE])
+    totals = sums.stages[:, :-1, :CYCLE]
     wait, count = totals[..., WAIT], stage_counts(plans, cycles, totals.dtype)
     cold_start, drawn = (totals[..., DECODE, c : c + 1].sum(-1) for c in (COLD_START, DRAWN))
     # Without windows, a round is outstanding for just its waits and its service.
     area = totals.sum((-2, -1)) + (count * pipelines.time[..., :CYCLE]).sum(-1)
-    reactions, extremes = None, states.flow.extremes
-    if extremes is not None and records.totals.results is not None:
-        results = numbers(records.totals.results[:, 0, :-1])
-        area = results[..., AREA]
+    reactions = None
+    if sums.results is not None:
+        area = sums.results[:, :-1, AREA]
+    if sums.results is not None and extremes is not None:
         reactions = Reactions(
-            total=results[..., REACTION].sum(-1),
-            misses=results[..., MISSES].sum(-1),
+            total=sums.results[:, :-1, REACTION].sum(-1),
+            misses=sums.results[:, :-1, MISSES].sum(-1),
             longest=extremes.longest,
             histogram=extremes.histogram,
             peak_backlog=extremes.peak_backlog,
         )
     return Outcome(
-        status=states.status,
-        path=xp.full_like(states.status, Path.SCAN.value),
+        status=status,
+        path=xp.full_like(status, Path.SCAN.value),
         start=start,
         end=times[..., columns.END],
         cycles=cycles,

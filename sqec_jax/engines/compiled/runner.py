@@ -22,7 +22,7 @@ from sqec_jax.plan.arrays import Plan, padded, take
 from sqec_jax.precision import x64
 
 _CHUNK_BYTES = {False: 2**24, True: 2**29}
-_CHUNK_ROWS = {False: 128, True: 8192}
+_ROWS_IN_TURN, _ROWS_IN_LOCKSTEP = 128, 8192
 # Steps in a slice of a few tenths of a second, and in a candidate's first try within a chunk.
 _SLICE_STEPS = 2**22
 _FIRST_STEPS = 2**15
@@ -75,7 +75,11 @@ class Runner:
             self.layout = kernel.state_layout(shape, one)
         row_bytes = 8 * sum(math.prod(array.shape) for array in jax.tree.leaves((one, self.layout)))
         fitting = padded(_CHUNK_BYTES[self.in_lockstep] // row_bytes + 1) // 2
-        self.size = 1 if options.alone else max(1, min(_CHUNK_ROWS[self.in_lockstep], fitting))
+        # In lockstep, a chunk's empty rows cost as much as its full ones.
+        most = (
+            min(padded(len(plans.seed)), _ROWS_IN_LOCKSTEP) if self.in_lockstep else _ROWS_IN_TURN
+        )
+        self.size = 1 if options.alone else max(1, min(most, fitting))
         self.slice_steps = max(_SLICE_STEPS // max(1, (shape.tokens + shape.lanes) // 8), 64)
 
     def advance(
@@ -113,7 +117,7 @@ def run_shape(
         running = states.status == Status.RUNNING
         left, ended = np.flatnonzero(running), np.flatnonzero(~running)
         batch = take(plans, task.rows[ended])
-        outcome = readout.outcome_of(batch, take(states, ended), numbers)
+        outcome = readout.final_outcome(batch, take(states, ended), numbers)
         outcome = _with_refused_interval(outcome, take(states, ended))
         # A slow candidate goes on alone, behind the chunks that have not had their turn.
         groups = [left] if runner.in_lockstep and len(left) else left[:, None]

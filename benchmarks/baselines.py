@@ -1,0 +1,80 @@
+"""The yardsticks: the one stream in SimPy, and in C."""
+
+from __future__ import annotations
+
+import subprocess
+import tempfile
+from collections.abc import Generator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import simpy
+
+import sqec_jax as sq
+from benchmarks.designs import one_stream
+from benchmarks.harness import once, timed
+
+_CYCLE, _BACKLOG_LIMIT = 1_000_000, 2
+
+
+def simpy_makespan(rounds: int) -> int:
+    """The one stream as SimPy's manual would have it: a process for each round. In picoseconds."""
+    env = simpy.Environment()
+    controller, cpu = simpy.Resource(env, 1), simpy.Resource(env, 4)
+    credits = simpy.Container(env, _BACKLOG_LIMIT, init=_BACKLOG_LIMIT)
+    stages = [
+        (controller, 132_500),
+        (cpu, 3_840_020),
+        (cpu, 15_132_000),
+        (cpu, 3_840_040),
+        (controller, 132_500),
+    ]
+
+    def one_round() -> Generator[Any]:
+        for resource, time in stages:
+            with resource.request() as lane:
+                yield lane
+                yield env.timeout(time)
+        yield credits.put(1)
+
+    def qpu() -> Generator[Any]:
+        for _ in range(rounds):
+            yield credits.get(1)
+            yield env.timeout(_CYCLE)
+            env.process(one_round())
+
+    env.process(qpu())
+    env.run()
+    return int(env.now)
+
+
+def _require_same(makespan: int, rounds: int) -> None:
+    exact = sq.simulate(one_stream(rounds)).exact
+    if exact is None or exact["makespan"] != makespan:
+        raise RuntimeError("a yardstick does not model the same stream")
+
+
+@cache
+def simpy_rate(rounds: int = 20_000) -> float:
+    """Rounds a second."""
+    timing = timed(lambda: simpy_makespan(rounds))
+    _require_same(timing.result, rounds)
+    return rounds / timing.seconds
+
+
+def c_rate(rounds: int = 10_000_000) -> float:
+    """Rounds a second. It needs a C compiler called `cc`."""
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "limit")
+        subprocess.run(
+            ["cc", "-O3", Path(__file__).with_name("limit.c"), "-o", program], check=True
+        )
+        runs = [subprocess.check_output([program, str(rounds)]).split() for _ in range(3)]
+    _require_same(int(runs[0][0]), rounds)
+    return max(float(run[2]) for run in runs)
+
+
+@cache
+def explicit_seconds(scenario: sq.Scenario) -> float:
+    return once(lambda: sq.simulate(scenario, "explicit"))[0]

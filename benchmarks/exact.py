@@ -1,0 +1,101 @@
+"""The exact modes against SimPy, against C and against each other."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import sqec_jax as sq
+from benchmarks import baselines
+from benchmarks.designs import mixed, one_stream, sweep_set
+from benchmarks.harness import Figure, in_new_process, timed
+from sqec_jax.engines.compiled import machine, sizing
+from sqec_jax.engines.compiled.native import as_one_kernel
+from sqec_jax.plan.arrays import Plan, take
+from sqec_jax.plan.build import build
+from sqec_jax.precision import x64
+
+_ROUNDS = 3_000_000
+
+
+def _scan() -> tuple[float, list[Figure]]:
+    scan = timed(partial(sq.simulate, one_stream(_ROUNDS), "scan"), 5)
+    stressed = one_stream(_ROUNDS // 6).replace({"qec.effects": "stress"})
+    stress = _ROUNDS // 6 / timed(partial(sq.simulate, stressed, "scan")).seconds
+    rate, simpy, c_loop = _ROUNDS / scan.seconds, baselines.simpy_rate(), baselines.c_rate()
+    return rate, [
+        Figure("SimPy, one stream", simpy, "rounds/s"),
+        Figure("C loop, one stream", c_loop, "rounds/s"),
+        Figure("scan, one stream", rate, "rounds/s"),
+        Figure("scan, compilation", scan.compile_seconds, "s"),
+        Figure("scan over SimPy", rate / simpy, "x", at_least=200),
+        Figure("C loop over scan", c_loop / rate, "x", at_most=7),
+        Figure("scan under stress over SimPy", stress / simpy, "x", at_least=30),
+    ]
+
+
+def _recurrence(scan_rate: float) -> list[Figure]:
+    sixteen, many = (timed(partial(sq.simulate, mixed(jobs)), 5) for jobs in (16, 256))
+    short, long = (timed(partial(sq.simulate, one_stream(n)), 20).seconds for n in (10**3, 10**11))
+    gain = sixteen.result.rounds / scan_rate / sixteen.seconds
+    memory = in_new_process(
+        "import sqec_jax as sq, benchmarks.designs as d; sq.simulate(d.mixed(256))"
+    )
+    return [
+        Figure("recurrence, mixed 16", 1e3 * sixteen.seconds, "ms"),
+        Figure("recurrence, compilation", sixteen.compile_seconds, "s"),
+        Figure("recurrence over scan at its rate, mixed 16", gain, "x", at_least=1000),
+        Figure("recurrence, mixed 256", 1e3 * many.seconds, "ms"),
+        Figure("time of mixed 256 over mixed 16", many.seconds / sixteen.seconds, "x", at_most=32),
+        Figure("peak memory, mixed 256", memory.gigabytes, "GB", at_most=1.5),
+        Figure("time of 10^11 rounds over 10^3", long / short, "x", at_most=1.5),
+    ]
+
+
+def makespan_only_share(scenario: sq.Scenario) -> float:
+    """The paper's ablation: the kernel's time without any sums of waits, over its time with them."""
+    plans, _ = build(scenario)
+    shape = sizing.shape_for(plans, int(sizing.tokens_needed(plans, False)[0]), False, True)
+
+    def finish(with_sums: bool, plan: Plan, limits: machine.Limits) -> Any:
+        timing = machine.plain_timing(plan)
+        end = machine.advance(shape, plan, timing, machine.initial(shape, plan, timing), limits)
+        # XLA drops from the loops whatever no output needs.
+        return end.records if with_sums else end.records.times
+
+    def seconds(with_sums: bool) -> float:
+        kernel = jax.jit(partial(as_one_kernel, partial(finish, with_sums)))
+        given = jax.device_put((take(plans, 0), machine.Limits(*np.full(3, 2**62))))
+        return timed(lambda: jax.block_until_ready(kernel(*given)), 20).seconds
+
+    with x64():
+        return seconds(False) / seconds(True)
+
+
+def _sweeps() -> list[Figure]:
+    scenario = mixed(4)
+    explicit = baselines.explicit_seconds(scenario)
+    few, many = (timed(partial(sq.sweep, scenario, sweep_set(size)), 2) for size in (1000, 10_000))
+    rate = sq.simulate(scenario).rounds / explicit
+    return [
+        Figure("explicit, mixed 4", explicit, "s"),
+        Figure("explicit over SimPy, in rounds a second", rate / baselines.simpy_rate(), "x"),
+        Figure("sweep, compilation", few.compile_seconds, "s"),
+        Figure("1,000 exact candidates over one explicit", few.seconds / explicit, "x", at_most=1),
+        Figure("10,000 exact candidates", many.seconds, "s"),
+        Figure(
+            "10,000 exact candidates over one explicit", many.seconds / explicit, "x", at_most=1
+        ),
+    ]
+
+
+def run() -> list[Figure]:
+    rate, figures = _scan()
+    figures += _recurrence(rate)
+    ablation = Figure(
+        "kernel time, makespan only over all metrics", makespan_only_share(mixed(16)), "x"
+    )
+    return [*figures, ablation, *_sweeps()]

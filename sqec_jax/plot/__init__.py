@@ -1,0 +1,8 @@
+"""Pictures. Each takes an optional matplotlib `ax` and returns it. They need the `plot` extra."""
+
+from sqec_jax.plot.profiles import plot_fit as fit
+from sqec_jax.plot.results import stages, utilisation
+from sqec_jax.plot.studies import heatmap, tornado
+from sqec_jax.plot.timelines import backlog, timeline
+
+__all__ = ["backlog", "fit", "heatmap", "stages", "timeline", "tornado", "utilisation"]

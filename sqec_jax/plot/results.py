@@ -1,0 +1,61 @@
+"""Pictures of one result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sqec_jax.plot import style
+from sqec_jax.units import Duration
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sqec_jax.results.result import Result
+
+
+def stages(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The mean service and wait of one pass through each stage."""
+    ax, table = style.axes(ax, 3), result.stages
+    service, wait = (table[name] / table["count"].clip(lower=1) for name in ("service", "wait"))
+    unit, scale = style.time_unit(float((service + wait).max()))
+    rows = range(len(table))
+    bars = [
+        ax.barh(rows, service / scale, color=style.BLUE),
+        ax.barh(rows, wait / scale, left=service / scale, color=style.ORANGE),
+    ]
+    pairs = zip(service, wait, strict=True)
+    labels = [" + ".join(Duration.rounded(time, 3) for time in pair) for pair in pairs]
+    ax.bar_label(bars[1], labels, padding=3, fontsize="small")
+    ax.set_xlim(0, 1.4 * float((service + wait).max()) / scale or 1)
+    ax.set_xlabel(f"mean time of one pass ({unit})")
+    style.label_rows(ax, table.index)
+    style.legend_above(ax, bars, ["service", "wait"])
+    return ax
+
+
+def utilisation(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The share of each resource's lane time that was held. The bottleneck stands out."""
+    table = result.resources
+    ax, rows = style.axes(ax, 1.4 + 0.3 * len(table)), range(len(table))
+    percent = 100 * table["utilisation"]
+    colours = [style.RED if name == result.bottleneck else style.BLUE for name in table.index]
+    bars = ax.barh(rows, percent, color=colours)
+    labels = [f"{share:.3g}%" if share >= 0.1 else "under 0.1%" for share in percent]
+    if "qpu" in table.index and result.stall:
+        row = list(table.index).index("qpu")
+        stalled = percent.iloc[row] * result.stall / table["busy"].iloc[row]
+        ax.barh(
+            row,
+            stalled,
+            left=percent.iloc[row] - stalled,
+            color="0.8",
+            hatch="//",
+            edgecolor="white",
+            linewidth=0,
+        )
+        labels[row] += f"\n{stalled:.3g}% stalled"
+    ax.bar_label(bars, labels, padding=3, fontsize="small")
+    ax.set(xlim=(0, 120), xticks=range(0, 101, 20), xlabel="lane time held (% of the makespan)")
+    ax.set_title(f"bottleneck: {style.literal(result.bottleneck)}", loc="left", fontsize="medium")
+    style.label_rows(ax, (f"{name} × {lanes}" for name, lanes in table["lanes"].items()))
+    return ax

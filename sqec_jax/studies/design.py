@@ -1,0 +1,167 @@
+"""The simulation as a pure function, for users' own `jax.jit`, `vmap` and `grad`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sqec_jax.engines import fluid
+from sqec_jax.engines.compiled import differentiation, sizing
+from sqec_jax.engines.compiled.state import Shape
+from sqec_jax.engines.outcome import Outcome, Status
+from sqec_jax.errors import InputError, shown, unknown
+from sqec_jax.limits import MAX_STAGE_TICKS, MAX_TICKS, MAX_TOKENS
+from sqec_jax.modes import APPROXIMATE_MODES
+from sqec_jax.plan.arrays import CLASSICAL, CYCLE, STAGES, Plan, pick
+from sqec_jax.plan.build import Layout, build
+from sqec_jax.plan.smooth import SmoothClock
+from sqec_jax.precision import require_x64
+from sqec_jax.results.totals import totals_of
+from sqec_jax.scenario.columns import Column
+from sqec_jax.scenario.keys import parts_of
+from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.studies.simulate import require_scenario
+from sqec_jax.studies.values import changes_for, value_of
+from sqec_jax.units import Duration
+
+MODES = ("recurrence", *APPROXIMATE_MODES)
+ROUNDS = ("continuous", "fixed")
+MAX_KEYS = 256
+# A free-running backlog depends on the values, which are not known when its room is chosen.
+_SPARE_ROOM = 4
+_NOT_SMOOTH = ("tick", "deadline", "spread")
+
+
+def listed(keys: Any) -> list[str]:
+    keys = [keys] if isinstance(keys, str) else list(keys)
+    if not 0 < len(keys) <= MAX_KEYS or len({tuple(parts_of(key)) for key in keys}) < len(keys):
+        raise InputError(f"name 1 to {MAX_KEYS} keys, each of them once", "keys")
+    return keys
+
+
+class Design(eqx.Module):
+    """A scenario whose continuous inputs at `keys` are the leaves of a pytree, in SI units."""
+
+    values: dict[str, Any]
+    scenario: Scenario = eqx.field(static=True)
+
+    def __init__(self, scenario: Scenario, keys: Sequence[str]) -> None:
+        require_scenario(scenario)
+        self.scenario, self.values = scenario, {}
+        for key in listed(keys):
+            number = value_of(scenario, key).number
+            if isinstance(number, int) or parts_of(key)[-1] in _NOT_SMOOTH:
+                raise InputError("is not continuous; compare its values with sweep", key)
+            self.values[key] = np.asarray(number)
+
+    def replace(self, values: Mapping[str, Any]) -> Design:
+        """A copy with new values, which may be tracers, at some of its keys."""
+        for key in values:
+            if key not in self.values:
+                raise unknown("key of this design", key, self.values)
+        return eqx.tree_at(lambda design: design.values, self, {**self.values, **values})
+
+
+def metrics(design: Design, mode: str = "fluid", *, rounds: str = "continuous") -> dict[str, Array]:
+    """A design's metrics in SI units, named as a sweep's columns are. It needs 64-bit JAX.
+
+    With `rounds="fixed"`, derivatives hold each interval's round count still; otherwise the count
+    moves with protected time / cycle. All metrics are NaN where a value is out of range.
+    """
+    require_x64("sq.metrics")
+    if mode not in MODES:
+        raise unknown("differentiable mode", mode, MODES)
+    if rounds not in ROUNDS:
+        raise unknown("treatment of rounds", rounds, ROUNDS)
+    if not isinstance(design, Design):
+        raise InputError(f"got {shown(design)}; give sq.Design(scenario, keys)", "design")
+    for key, value in design.values.items():
+        if jnp.ndim(value):
+            raise InputError(
+                f"has shape {jnp.shape(value)}; give a scalar, and batch with jax.vmap", key
+            )
+        if mode == "recurrence" and "effects" in parts_of(key):
+            raise InputError("is hashed event by event; differentiate it in mode fluid", key)
+    inputs = jnp.stack([jnp.asarray(value, float) for value in design.values.values()])
+    return _metrics(design.scenario, tuple(design.values), mode, rounds, inputs)
+
+
+@eqx.filter_jit
+def _metrics(
+    scenario: Scenario, keys: tuple[str, ...], mode: str, rounds: str, inputs: Array
+) -> dict[str, Array]:
+    def plans_of(inputs: Array) -> Plan:
+        changes = changes_for(scenario, dict(zip(keys, inputs[:, None], strict=True)))
+        changed = scenario.replace({key: Column(key, value) for key, value in changes.items()})
+        clock = SmoothClock(Duration.of(scenario.tick), rounds == "continuous")
+        return jax.tree.map(jnp.asarray, build(changed, clock=clock)[0])
+
+    base, layout = build(scenario)
+    signed = np.array([parts_of(key)[-1].startswith("beta_") for key in keys])
+    in_range = jnp.all(jnp.isfinite(inputs) & (signed | (inputs >= 0)))
+    in_range &= _is_runnable(plans_of(lax.stop_gradient(inputs)))
+    # What is out of range is not run: the exact engine might never finish it.
+    inputs = jnp.where(in_range, inputs, np.array([value_of(scenario, key).number for key in keys]))
+
+    plans = plans_of(inputs)
+    cold = any(parts_of(key)[-1] == "cold_start" for key in keys)
+    if mode == "recurrence":
+        outcome = differentiation.outcome(_exact_shape(base, layout, cold), plans_of, inputs, plans)
+    else:
+        shape = fluid.shape_of(base)
+        outcome = fluid.outcome(plans, mode, shape._replace(cold=shape.cold or cold))
+    # A factor, and not a selection, so that the derivatives are NaN too.
+    validity = jnp.where(in_range & (outcome.status[0] == Status.DONE.value), 1.0, jnp.nan)
+    return {name: value * validity for name, value in _named(plans, outcome, layout).items()}
+
+
+def _is_runnable(plans: Plan) -> Array:
+    time, steps = plans.pipelines.time, plans.steps
+    fits = jnp.all((time >= 0) & (time <= MAX_STAGE_TICKS)) & jnp.all(time[..., CYCLE] >= 1)
+    fits &= jnp.all(plans.pipelines.cold_start <= MAX_STAGE_TICKS) & jnp.all(
+        plans.jobs.arrival <= MAX_TICKS
+    )
+    cycling = 1.0 * steps.rounds * pick(time[..., CYCLE], steps.pipeline)
+    has_rounds = (steps.rounds >= 1) | (steps.pipeline == CLASSICAL)
+    return fits & jnp.all(has_rounds & (cycling + steps.duration <= MAX_TICKS))
+
+
+def _exact_shape(plans: Plan, layout: Layout, cold: bool) -> Shape:
+    tokens = int(sizing.tokens_needed(plans, layout.extended)[0])
+    if tokens > MAX_TOKENS:
+        problem = f"has more than {MAX_TOKENS:,} rounds in flight; differentiate it in mode fluid"
+        raise InputError(problem, "qec.max_outstanding")
+    if layout.extended:
+        tokens = min(_SPARE_ROOM * tokens, MAX_TOKENS)
+    else:
+        # The number of rounds can grow with the values, so it sets no bound here.
+        tokens = int(sizing.slots_needed(plans)[0] * plans.pipelines.max_outstanding.max())
+    shape = sizing.shape_for(plans, tokens, layout.extended, contracts=True)
+    return shape._replace(cold_starts=shape.cold_starts or cold)
+
+
+def _named(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, Array]:
+    totals, per_second = totals_of(plans, outcome), float(1 / layout.tick.value)
+    ticks = {
+        "makespan": totals.makespan,
+        "stall": totals.stall,
+        "backlog_area": totals.backlog_area,
+    }
+    for index, stage in enumerate(STAGES):
+        ticks[f"stages.{stage}.service"] = totals.service[..., index].sum(-1)
+        ticks[f"stages.{stage}.wait"] = outcome.wait[..., index].sum(-1)
+    named = {
+        "rounds": totals.rounds[0],
+        "job_completion": totals.completion[0, : len(layout.jobs)] / per_second,
+    }
+    for index, name in enumerate(layout.resources):
+        ticks[f"resources.{name}.wait"] = totals.wait[:, index]
+        capacity = plans.lanes[0, index] * jnp.maximum(totals.makespan[0], 1)
+        named[f"resources.{name}.utilisation"] = totals.busy[0, index] / capacity
+    return {name: value[0] / per_second for name, value in ticks.items()} | named

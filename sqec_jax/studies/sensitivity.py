@@ -1,0 +1,126 @@
+"""Which input moves a metric most."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from sqec_jax.engines import devices, dispatch
+from sqec_jax.errors import InputError, unknown
+from sqec_jax.plan.build import build
+from sqec_jax.plan.caveats import caveats_of
+from sqec_jax.scenario.distributions import Distribution
+from sqec_jax.scenario.keys import parts_of
+from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.studies.design import MODES, Design, listed, metrics
+from sqec_jax.studies.evaluate import OK
+from sqec_jax.studies.simulate import require_scenario, simulate
+from sqec_jax.studies.sweep import sweep
+from sqec_jax.studies.values import Value, value_of
+
+_USUAL = ("cycle", "decoder", "link.latency", "link.bandwidth", "readout", "apply")
+
+
+def _usual_keys(scenario: Scenario) -> list[str]:
+    qec = scenario.qec
+    drawn = isinstance(qec.decoder, Distribution)
+    keys = [f"qec.{'decode_speedup' if drawn and name == 'decoder' else name}" for name in _USUAL]
+    bounded = ["qec.max_outstanding"] * (qec.max_outstanding != "unbounded")
+    resources = dict.fromkeys(["qpu", "controller", qec.placement])
+    return [*keys, *bounded, *(f"resources.{name}" for name in resources)]
+
+
+def sensitivity(
+    scenario: Scenario,
+    keys: Sequence[str] | None = None,
+    mode: str = "recurrence",
+    *,
+    metric: str = "makespan",
+    rounds: str = "continuous",
+) -> pd.DataFrame:
+    """For each key: its `value`, the `gradient` of `metric` in SI units, and the `elasticity`.
+
+    Continuous keys are differentiated automatically. Whole-number keys get the difference that
+    their next value makes, per unit. `rounds` is as for `metrics`.
+    """
+    require_scenario(scenario)
+    if mode not in MODES:
+        raise unknown("differentiable mode", mode, MODES)
+    keys = listed(_usual_keys(scenario) if keys is None else keys)
+    values = {key: value_of(scenario, key) for key in keys}
+    whole = {key: value for key, value in values.items() if isinstance(value.number, int)}
+    plans, layout = build(scenario)
+    dispatch.warn_if_long(len(keys) * dispatch.expected_seconds(plans, mode), "use mode fluid")
+
+    base, gradients, methods = 0.0, {}, dict.fromkeys(keys, f"derivative of {mode}")
+    if len(whole) < len(keys):
+        design = Design(scenario, [key for key in keys if key not in whole])
+        work = partial(_derivatives, mode=mode, metric=metric, rounds=rounds)
+        # In a worker, so that Ctrl-C is not held up.
+        ((base, gradients),) = devices.work_through(lambda design: (work(design), ()), [design])
+        if np.isnan(base):
+            simulate(scenario, mode)
+            raise InputError(
+                "its backlog outgrows the exact derivative; use mode fluid", "scenario"
+            )
+    for key, value in whole.items():
+        base, gradients[key], step = _difference(scenario, key, value, mode, metric)
+        methods[key] = f"difference of {mode} to {value.number + step}"
+
+    table = pd.DataFrame(
+        {"value": [float(value.number) for value in values.values()]}, pd.Index(keys, name="key")
+    )
+    table["gradient"] = [float(gradients[key]) for key in keys]
+    # A metric of zero has no relative change.
+    table["elasticity"] = table["gradient"] * table["value"] / (float(base) or np.nan) + 0.0
+    table["method"] = list(methods.values())
+    table.attrs = {
+        "metric": metric,
+        "value": float(base),
+        "notes": caveats_of(scenario, layout.settings).notes,
+    }
+    return table
+
+
+def _derivatives(design: Design, mode: str, metric: str, rounds: str) -> tuple[Any, dict[str, Any]]:
+    value, slopes = jax.device_get(_value_and_slopes(design, mode, metric, rounds))
+    return value, slopes.values
+
+
+@eqx.filter_jit
+def _value_and_slopes(design: Design, mode: str, metric: str, rounds: str) -> tuple[Any, Design]:
+    def chosen(design: Design) -> Any:
+        found = metrics(design, mode, rounds=rounds)
+        scalars = [name for name, value in found.items() if not value.ndim]
+        if metric not in scalars:
+            raise unknown("metric", metric, scalars)
+        return found[metric], found[metric]
+
+    # Forward mode compiles in half the time, and there are few keys.
+    return jax.jacfwd(chosen, has_aux=True)(design)[::-1]
+
+
+def _difference(
+    scenario: Scenario, key: str, value: Value, mode: str, metric: str
+) -> tuple[float, float, int]:
+    """The metric, its change per unit, and the step: up if that is allowed, and else down."""
+    odd_only = (
+        parts_of(key)[-1] == "distance" and value.qec is not None and value.qec.code == "color"
+    )
+    for step in (2, -2) if odd_only else (1, -1):
+        table = sweep(scenario, {key: [value.number, value.number + step]}, mode)
+        if table["status"].iloc[0] != OK:
+            raise InputError(table["status"].iloc[0], key, scenario._file)
+        numeric = table.drop(columns=key).select_dtypes("number")
+        if metric not in numeric:
+            raise unknown("metric", metric, numeric.columns)
+        if table["status"].iloc[1] == OK:
+            before, after = (float(number) for number in numeric[metric])
+            return before, (after - before) / step, step
+    raise InputError("has no neighbouring value that is allowed; leave it out", key, scenario._file)

@@ -1,0 +1,95 @@
+"""Several devices, and lowering for a GPU. Nothing here runs on one."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import random_designs as designs
+
+import sqec_jax as sq
+from benchmarks.designs import mixed, sweep_set
+from sqec_jax.engines import devices, fluid, round_arrays
+from sqec_jax.engines.compiled import kernel, machine, replay
+from sqec_jax.modes import APPROXIMATE_MODES
+from sqec_jax.plan.arrays import take
+
+ON_THREE_DEVICES = """
+import jax, json, sqec_jax as sq
+from benchmarks.designs import mixed, sweep_set
+from sqec_jax.engines.compiled import kernel
+used, advance = set(), kernel.advance_batch
+def watched(*arguments):
+    states = advance(*arguments)
+    used.update(device.id for device in states.status.devices())
+    return states
+kernel.advance_batch = watched
+print(json.dumps([sq.sweep(mixed(4), sweep_set(600)).to_csv(), sorted(used)]))
+"""
+
+
+def test_several_devices_give_the_same_table():
+    output = subprocess.check_output(
+        [sys.executable, "-c", ON_THREE_DEVICES],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
+        cwd=Path(__file__).parents[1],
+    )
+    table, used = json.loads(output)
+    assert used == [0, 1, 2]
+    assert table == sq.sweep(mixed(4), sweep_set(600)).to_csv()
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    with jax.enable_x64(True):
+        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    module = exported.mlir_module()
+    assert exported.platforms == ("cuda",) and "callback" not in module and "xla_cpu" not in module
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+
+
+def flat(function, *trees):
+    """`function` on lists of arrays, which is what jax.export takes."""
+    leaves, structure = jax.tree.flatten(trees)
+    return (lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves)))), *leaves
+
+
+@pytest.mark.parametrize("extended", [False, True])
+@pytest.mark.parametrize("mode", ["scan", "recurrence"])
+def test_the_exact_kernels_lower_for_cuda(as_on_a_gpu, mode, extended):
+    plans, shape = (
+        designs.plans_for(range(2), hashed=True, extended=extended),
+        designs.shape(mode, extended),
+    )
+    with jax.enable_x64(True):
+        layout = kernel.state_layout(shape, take(plans, 0))
+    states = jax.tree.map(lambda array: np.zeros((2, *array.shape), array.dtype), layout)
+    limits = machine.Limits(*np.ones(3, np.int64))
+    advance = partial(kernel.advance_batch, shape, True)
+    assert_lowers_for_cuda(*flat(advance, plans, states, np.True_, np.int64(2), limits))
+    if mode == "scan":
+        recorder = partial(replay.record.__wrapped__, shape)
+        assert_lowers_for_cuda(*flat(recorder, *take((plans, states), 0), np.ones(3, np.int64)))
+
+
+def test_the_other_kernels_lower_for_cuda(as_on_a_gpu):
+    plans = designs.plans_for(range(2), hashed=True, extended=True)
+    assert_lowers_for_cuda(
+        *flat(round_arrays.advance, *round_arrays.arguments_for(take(plans, 0), 0))
+    )
+    for mode in APPROXIMATE_MODES:
+        assert_lowers_for_cuda(
+            *flat(partial(fluid.outcome, mode=mode, shape=fluid.shape_of(plans)), plans)
+        )
+    design = sq.Design(sq.load("example:one-stream").replace({"seed": 99}), ["qec.decoder"])
+    assert_lowers_for_cuda(
+        *flat(jax.grad(lambda d: sq.metrics(d, "recurrence")["makespan"]), design)
+    )

@@ -1,0 +1,185 @@
+"""Derivatives against finite differences of the explicit engine, and what is built on them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sqec_jax as sq
+from sqec_jax.studies.values import changes_for, value_of
+
+QEC = sq.Qec(
+    distance=5,
+    cycle="1.13 us",
+    decoder="paper/surface-mwpm",
+    link=sq.Link("0.41 us", "0.1 GB/s"),
+    cold_start="31 us",
+)
+CONTENDED = sq.Scenario(
+    QEC,
+    [
+        sq.Job([sq.Classical("cpu", "0.1 ms"), sq.Protected(rounds=900), sq.Send("1 kB")]),
+        sq.Job([sq.Classical("decoder", "0.7 ms"), sq.Protected(rounds=500)], arrival="1.0037 ms"),
+    ],
+    tick="1 fs",
+)
+KEYS = [
+    *("qec.cycle", "qec.decoder", "qec.readout", "qec.link.latency", "qec.link.bandwidth"),
+    *("qec.decoder.beta_d", "qec.cold_start", "qec.transfer_speedup", "jobs.1.stages.0.duration"),
+]
+STREAM = sq.Scenario(
+    sq.Qec(distance=3, cycle="1 us", decoder="5 us", transfer="pipelined", max_outstanding=4),
+    [sq.Job([sq.Protected("1 s")])],
+)
+STREAM_KEYS = ["qec.cycle", "qec.decoder", "qec.link.latency"]
+
+
+def central_difference(scenario, key, measure, step=1e-5):
+    value = value_of(scenario, key).number
+    low, high = (
+        measure(
+            sq.simulate(scenario.replace(changes_for(scenario, {key: value * factor})), "explicit")
+        )
+        for factor in (1 - step, 1 + step)
+    )
+    return (high - low) / (2 * step * value)
+
+
+@pytest.mark.parametrize(
+    ("metric", "measure"),
+    [
+        ("makespan", lambda r: r.makespan),
+        ("stages.syndrome.wait", lambda r: r.stages.loc["syndrome", "wait"]),
+    ],
+)
+def test_exact_gradients_match_finite_differences(metric, measure):
+    slopes = sq.sensitivity(CONTENDED, KEYS, metric=metric)
+    expected = [central_difference(CONTENDED, key, measure) for key in KEYS]
+    assert slopes["gradient"].tolist() == pytest.approx(expected, rel=1e-3, abs=0)
+    assert np.count_nonzero(expected) >= 7
+    base = measure(sq.simulate(CONTENDED, "explicit"))
+    assert np.allclose(slopes["elasticity"], slopes["gradient"] * slopes["value"] / base)
+
+
+def test_gradients_pass_through_windows_patches_and_effects():
+    changes = {
+        "max_outstanding": "unbounded",
+        "windowing": "sliding",
+        "patches": 2,
+        "cold_start": 0,
+    }
+    changes["effects"] = [{"kind": "machine", "slowdown": 0.3}]
+    scenario = CONTENDED.replace({f"qec.{key}": value for key, value in changes.items()})
+    keys = ["qec.cycle", "qec.decoder", "qec.link.latency"]
+    expected = [central_difference(scenario, key, lambda r: r.makespan, 1e-6) for key in keys]
+    assert sq.sensitivity(scenario, keys)["gradient"].tolist() == pytest.approx(expected, rel=1e-3)
+
+
+def test_whole_numbers_get_exact_differences():
+    scenario = CONTENDED.replace({"qec.code": "color"})
+    slopes = sq.sensitivity(scenario, ["resources.decoder", "qec.distance"])
+    base, lanes, distance = (
+        sq.simulate(scenario.replace(change), "explicit").makespan
+        for change in ({}, {"resources.decoder": 2}, {"qec.distance": 7})
+    )
+    assert slopes["gradient"].tolist() == [lanes - base, (distance - base) / 2]
+    assert slopes["method"].iloc[1] == "difference of recurrence to 7"
+
+
+@pytest.mark.parametrize("mode", ["recurrence", "fluid"])
+def test_the_pure_function_under_jit_vmap_and_grad(mode):
+    design = sq.Design(STREAM, STREAM_KEYS)
+    # Paced by the decoder; by the round trip; saturated exactly; at zero times; out of range.
+    points = [
+        (1e-6, 5e-6, 1e-6),
+        (1e-6, 1e-6, 9e-6),
+        (1e-6, 1e-6, 1e-7),
+        (1e-6, 0, 0),
+        (0, 1e-6, 0),
+    ]
+    with jax.enable_x64(True):
+        batch = design.replace(dict(zip(STREAM_KEYS, jnp.array(points).T, strict=True)))
+        run = jax.jit(jax.vmap(jax.value_and_grad(lambda d: sq.metrics(d, mode)["makespan"])))
+        makespans, slopes = jax.device_get(run(batch))
+    slopes = np.array([slopes.values[key] for key in STREAM_KEYS]).T
+    # T / cycle rounds, each of which takes the decode time, or a quarter of the round trip.
+    assert makespans[:4] == pytest.approx([5, 20.26506 / 4, 1, 1], rel=1e-4)
+    assert slopes[0] == pytest.approx([-5e6, 1e6, 2], rel=1e-3)
+    assert slopes[1] == pytest.approx([-19.26506e6 / 4, 0.25e6, 0.5e6], rel=1e-3)
+    assert np.isfinite(slopes[:4]).all() and np.isnan(makespans[4])
+    if mode == "recurrence":
+        assert makespans[0] == sq.simulate(STREAM.replace({"qec.link.latency": 1e-6})).makespan
+
+
+def test_fixed_rounds_leave_out_the_ceiling():
+    slopes = sq.sensitivity(STREAM, ["qec.cycle"], rounds="fixed")
+    # Only the first cycle is on the critical path.
+    assert slopes["gradient"].iloc[0] == pytest.approx(1)
+
+
+def test_what_cannot_be_differentiated_is_refused():
+    with pytest.raises(RuntimeError, match="enable_x64"):
+        sq.metrics(sq.Design(STREAM, STREAM_KEYS))
+    for keys, message in (
+        (["qec.placement"], "holds no number"),
+        (["qec.link.latencyy"], "did you mean 'latency'"),
+        (["qec.cycle", "qec.cycle"], "once"),
+        (["tick"], "not continuous"),
+    ):
+        with pytest.raises(sq.InputError, match=message):
+            sq.sensitivity(STREAM, keys)
+    with pytest.raises(sq.InputError, match="mode fluid"):
+        sq.sensitivity(STREAM.replace({"qec.effects": "thermal"}), ["qec.effects.0.slowdown"])
+
+
+BOUNDS = {"qec.decoder": ("0.5 us", "20 us"), "qec.link.latency": (2e-7, 1e-5)}
+
+
+def price(values):
+    return 30e-6 / values["qec.decoder"] + 8e-6 / values["qec.link.latency"]
+
+
+@pytest.fixture(scope="module")
+def dense_grid():
+    grid = {
+        "qec.decoder": np.geomspace(5e-7, 2e-5, 120),
+        "qec.link.latency": np.geomspace(2e-7, 1e-5, 120),
+    }
+    table = sq.sweep(STREAM, grid)
+    return table.assign(cost=price(table))
+
+
+def test_the_least_makespan_for_a_budget(dense_grid):
+    best = sq.optimize(STREAM, BOUNDS, price, budget=20)
+    assert best.cost <= 20 and best.cost == pytest.approx(price(best.values))
+    assert best.makespan == sq.simulate(STREAM.replace(best.values)).makespan
+    assert best.makespan <= 1.01 * dense_grid.query("cost <= 20")["makespan"].min()
+
+
+def test_the_cheapest_design_for_a_deadline(dense_grid):
+    best = sq.optimize(STREAM, BOUNDS, price, deadline="3 s")
+    assert best.makespan <= 3
+    assert best.cost <= 1.01 * dense_grid.query("makespan <= 3")["cost"].min()
+
+
+def test_bad_searches_are_refused():
+    for arguments, message in (
+        ({"cost": price}, "either a budget or a deadline"),
+        ({"cost": lambda values: values["typo"], "budget": 1}, "cost: .* KeyError"),
+        ({"cost": price, "budget": 1, "bounds": {"qec.cycle": (2e-6, 1e-6)}}, "out of order"),
+    ):
+        with pytest.raises(sq.InputError, match=message):
+            sq.optimize(STREAM, **{"bounds": BOUNDS, **arguments})
+
+
+def test_a_profiles_uncertainty_reaches_the_makespan():
+    covariance = np.diag([0.03**2, (0.04 / np.log(3)) ** 2, 0, 0, 0])
+    profile = sq.Profile(
+        "fitted", 2e-6, "round", beta_d=1.0, covariance=tuple(map(tuple, covariance))
+    )
+    interval = sq.uncertainty(STREAM.replace({"qec.decoder": profile}), draws=4000)
+    # The decoder sets the pace, and the logarithm of its time has a deviation of 0.05.
+    expected = [6 * np.exp(z * 0.05) for z in (0, -1.96, 1.96)]
+    assert interval[:3] == pytest.approx(expected, rel=0.007)
+    with pytest.raises(sq.InputError, match="no fitted uncertainty"):
+        sq.uncertainty(STREAM)
