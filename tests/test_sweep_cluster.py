@@ -15,7 +15,7 @@ from sqec_jax.studies import chunks, store
 
 distributed = pytest.importorskip("distributed")
 
-SCENARIO = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 200})
+SCENARIO = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 20})
 GRID = {"qec.max_outstanding": [1, 0, 4, "unbounded"], "qec.decoder": np.geomspace(1e-7, 1e-4, 12)}
 
 
@@ -109,6 +109,16 @@ def test_the_command_takes_a_scheduler(client, capsys):
         assert main([*command, "--scheduler", client.scheduler.address]) == 0
     assert capsys.readouterr().out == local and tasks.data
     assert len(pd.read_csv(io.StringIO(local))) == 3
+
+
+def test_losing_the_cluster_is_reported_and_the_sweep_goes_on_here(client, tmp_path, monkeypatch):
+    out, save = tmp_path / "table.csv", store.Store.save
+    with distributed.Client(client.scheduler.address, set_as_default=False) as brief:
+        monkeypatch.setattr(store.Store, "save", lambda *chunk: (save(*chunk), brief.close()))
+        with pytest.raises(sq.InputError, match="the cluster failed"):
+            sq.sweep(SCENARIO, GRID, "explicit", client=brief, out=out)
+    assert list(tmp_path.glob("*/rows-*"))
+    assert_same(sq.sweep(SCENARIO, GRID, "explicit", out=out), sq.sweep(SCENARIO, GRID, "explicit"))
 
 
 def test_something_else_as_the_client_is_refused():

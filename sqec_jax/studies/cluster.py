@@ -79,9 +79,12 @@ def run_on(
     except distributed.KilledWorker:
         problem = "several workers died on one chunk; see their logs, and give them more memory"
         raise InputError(problem, "client") from None
-    except (CancelledError, OSError) as error:
-        problem = f"the cluster failed ({error or type(error).__name__}); mend it and run again"
-        raise InputError(problem, "client") from error
+    except Exception as error:
+        # A lost scheduler shows as one of many errors, whichever call meets it first.
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
+        reason = getattr(error, "strerror", None) or "its scheduler has gone, or cancelled the work"
+        raise InputError(f"the cluster failed: {reason}; mend that and run again") from error
     finally:
         if client.status == "running":
             with contextlib.suppress(OSError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,6 +19,8 @@ from sqec_jax.studies.inputs import plain_form
 # For each column, its pandas dtype, or VALUES for one that mixes text, numbers, lists and tables.
 Types = dict[str, str]
 VALUES = "values"
+# Called with the number of rows written.
+Progress = Callable[[float], None] | None
 PARQUET_KEY = b"sqec_jax"
 
 _ROWS_AT_ONCE = 16_384
@@ -69,7 +71,7 @@ def _as_value(text: str) -> Any:
         return text
 
 
-def _slices(table: pd.DataFrame, rows: int) -> Iterator[pd.DataFrame]:
+def _slices(table: pd.DataFrame, rows: int, progress: Progress = None) -> Iterator[pd.DataFrame]:
     """The table a part at a time, with mixed values as text."""
     mixed = [name for name, kind in types_of(table).items() if kind == VALUES]
     for start in range(0, len(table), rows):
@@ -77,6 +79,8 @@ def _slices(table: pd.DataFrame, rows: int) -> Iterator[pd.DataFrame]:
         for name in mixed:
             part[name] = pd.array(each_once(_as_text, part[name].to_numpy(object)), "str")
         yield part
+        if progress:
+            progress(start + rows)
 
 
 def _escaped(text: str) -> str:
@@ -98,24 +102,31 @@ def _cells(column: pd.Series) -> np.ndarray:
     return np.array([*texts, ""], object)[codes]
 
 
-def csv_text(table: pd.DataFrame) -> Iterator[str]:
+def csv_text(table: pd.DataFrame, progress: Progress = None) -> Iterator[str]:
     """A header and one row a candidate, a part at a time."""
     yield ",".join(map(_cell, table.columns)) + "\n"
-    for part in _slices(table, _ROWS_AT_ONCE):
+    for part in _slices(table, _ROWS_AT_ONCE, progress):
         rows = zip(*(_cells(column) for _, column in part.items()), strict=True)
         yield "\n".join(map(",".join, rows)) + "\n"
 
 
-def write(table: pd.DataFrame, stream: BinaryIO, suffix: str, about: dict[str, Any]) -> None:
+def write(
+    table: pd.DataFrame,
+    stream: BinaryIO,
+    suffix: str,
+    about: dict[str, Any],
+    progress: Progress = None,
+) -> None:
     """Parquet keeps `about` inside the file; CSV has no place for it."""
     if suffix == ".csv":
-        stream.writelines(text.encode(errors="backslashreplace") for text in csv_text(table))
+        texts = csv_text(table, progress)
+        stream.writelines(text.encode(errors="backslashreplace") for text in texts)
         return
     arrow, parquet = optional_import("pyarrow", "parquet"), _parquet()
     schema = arrow.Schema.from_pandas(next(_slices(table, 1)), preserve_index=False)
     schema = schema.with_metadata({**schema.metadata, PARQUET_KEY: json.dumps(about)})
     with parquet.ParquetWriter(stream, schema) as writer:
-        for part in _slices(table, _ROWS_A_GROUP):
+        for part in _slices(table, _ROWS_A_GROUP, progress):
             writer.write_table(arrow.Table.from_pandas(part, schema, preserve_index=False))
 
 

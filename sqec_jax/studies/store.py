@@ -129,14 +129,14 @@ class Store:
             name = f"rows-{rows.start:08}-{rows.stop:08}-{_checksum(draft)[:16]}{self.suffix}"
             _rename(draft, self.folder / name)
 
-    def finish(self, table: pd.DataFrame, ran: int) -> None:
+    def finish(self, table: pd.DataFrame, ran: int, progress: formats.Progress) -> None:
         flat, index = formats.flattened(table)
         self.manifest |= {"index": index, "ran": ran}
         self.manifest["types"] |= formats.types_of(flat)
         self.manifest.pop("sha256", None)
         with self._writing():
             draft = self._draft(
-                lambda stream: formats.write(flat, stream, self.suffix, self.manifest)
+                lambda stream: formats.write(flat, stream, self.suffix, self.manifest, progress)
             )
             whole = draft.replace(self.folder / f"{_DRAFT}{self.suffix}")
             self.manifest["sha256"] = _checksum(whole)

@@ -60,7 +60,8 @@ def sweep(
         metrics = _metrics(scenario, designs, options, files, store, client, progress)
         table = _table(designs, metrics)
         if store:
-            store.finish(table, int(np.count_nonzero(table["status"] == OK)))
+            with progress_bar(designs.size, "Saving", progress) as advance:
+                store.finish(table, int(np.count_nonzero(table["status"] == OK)), advance)
     return table
 
 
@@ -75,9 +76,12 @@ def _metrics(
 ) -> dict[str, Any]:
     """The table's columns but for the swept keys: saved rows, and then the rest."""
     assembly, to_do = Assembly(designs.size), np.ones(designs.size, bool)
-    for rows, chunk in store.saved() if store else ():
-        assembly.add(rows.start, chunk)
-        to_do[rows.start : rows.stop] = False
+    if store:
+        with progress_bar(designs.size, "Reading saved rows", progress) as advance:
+            for rows, chunk in store.saved():
+                assembly.add(rows.start, chunk)
+                to_do[rows.start : rows.stop] = False
+                advance(rows.stop)
     options, seconds = survey(scenario, designs, options, progress)
     workers = 1 if client is None else max(len(client.nthreads()), 1)
     dispatch.warn_if_long(seconds[to_do].sum() / workers, _advice(options, store))
