@@ -138,6 +138,7 @@ def test_effects_that_tip_the_load_over_are_seen_before_a_whole_run():
         ({"mode": "fluid"}, "mode: unknown mode for sizing"),
         ({"target": "10"}, "target: '10' has no unit"),
         ({"designs": {"resources.decoder": [1]}}, "is what sizing varies"),
+        ({"designs": {"qec.placement": ["gpuu"]}}, "did you mean 'gpu'"),
         ({"designs": {"qec.distnce": [1]}}, "did you mean 'distance'"),
     ],
 )

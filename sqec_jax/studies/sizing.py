@@ -20,7 +20,7 @@ from sqec_jax.scenario import parsers
 from sqec_jax.scenario.jobs import Protected
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.qec import Time
-from sqec_jax.scenario.scenario import Scenario, jobs_of
+from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of
 from sqec_jax.studies.boundary import in_step, least_passing
 from sqec_jax.studies.candidates import Candidates, Given
 from sqec_jax.studies.evaluate import OK
@@ -113,6 +113,11 @@ def _by_varied_key(
         groups[_SPEEDUP if find == "decoder" else f"resources.{placement}"].append(design)
     for key in groups.keys() & given.keys():
         raise InputError("is what sizing varies; leave it out of the designs", key)
+    # Giving a misspelt placement lanes would declare it.
+    known = lanes_of(scenario)
+    for name in (key.removeprefix("resources.") for key in groups if key != _SPEEDUP):
+        if name not in known:
+            raise unknown("resource", name, known, "qec.placement")
     return groups
 
 

@@ -22,8 +22,6 @@ from sqec_jax.results.columns import columns_of
 
 # A load is a ratio of floats, and exactly 1 keeps up.
 SATURATED = 1 + 1e-12
-# Over all patches: about a tenth of a second of the explicit engine.
-SHORT_ROUNDS = 10_000
 _FEWEST_STRIDES = 3
 
 
@@ -69,15 +67,15 @@ def _mean_draw(plans: Plan) -> np.ndarray:
     return mean * draws.scale / 2**randomness.FACTOR_BITS
 
 
-def shortened(plans: Plan) -> tuple[Plan, np.ndarray]:
-    """Copies of about SHORT_ROUNDS rounds, and for which candidates that changes nothing.
+def shortened(plans: Plan, most: int) -> tuple[Plan, np.ndarray]:
+    """Copies of about `most` rounds over all patches, and where that changes nothing.
 
     All of a candidate's times shrink alike, so that its intervals overlap as before. Gates go:
     they leave the load as it is, and multiply a backlog.
     """
     pipelines, steps = plans.pipelines, plans.steps
     rounds = (1.0 * steps.rounds * pick(pipelines.patches, steps.pipeline)).sum(-1, keepdims=True)
-    share = np.minimum(SHORT_ROUNDS / np.maximum(rounds, 1), 1)
+    share = np.minimum(most / np.maximum(rounds, 1), 1)
 
     def shrunk(amounts: np.ndarray) -> np.ndarray:
         return np.where(share < 1, np.ceil(amounts * share).astype(np.int64), amounts)
@@ -95,9 +93,9 @@ def shortened(plans: Plan) -> tuple[Plan, np.ndarray]:
     return short, (share[:, 0] == 1) & (pipelines.gate_every == MAX_TICKS).all(-1)
 
 
-def run_shortened(plans: Plan, layout: Layout) -> list[dict[str, Any]]:
+def run_shortened(plans: Plan, layout: Layout, most: int) -> list[dict[str, Any]]:
     """For each candidate, a sweep's metrics of its shortened copy, and whether that is `whole`."""
-    short, whole = shortened(plans)
+    short, whole = shortened(plans, most)
     outcome = dispatch.run(short, Options("explicit", reactions=True))
     columns = {**columns_of(short, outcome, layout), "whole": whole}
     return [

@@ -20,6 +20,8 @@ WHOLE, SHORTENED, BY_LOAD = "exact run", "shortened exact run", "steady load"
 # A shortened copy measures the load only roughly, so a near miss gets its whole run. Not with
 # gates, which turn the least excess into an exponential backlog.
 _SURELY_BEHIND = 1.01
+# Rounds in a shortened copy, which runs explicitly. To measure a load takes more than to show one.
+_TO_MEASURE, _TO_SHOW = 10_000, 2_000
 
 
 class Goal(NamedTuple):
@@ -74,10 +76,10 @@ class Trials:
     def layouts(self, asked: dict[int, Any]) -> dict[int, Layout]:
         return {d: batch.layout for designs, batch in self._batches(asked) for d in designs}
 
-    def shortened(self, asked: dict[int, Any]) -> dict[int, dict[str, Any]]:
+    def shortened(self, asked: dict[int, Any], rounds: int) -> dict[int, dict[str, Any]]:
         found = {}
         for designs, batch in self._batches(asked):
-            found |= zip(designs, run_shortened(batch.plans, batch.layout), strict=True)
+            found |= zip(designs, run_shortened(batch.plans, batch.layout, rounds), strict=True)
         return found
 
     def run(self, asked: dict[int, Any]) -> dict[int, Trial]:
@@ -93,7 +95,7 @@ class Trials:
             for design, loads in steady.items()
             if loads.runs_free and loads.understated and design not in trials
         }
-        for design, metrics in self.shortened(doubtful).items():
+        for design, metrics in self.shortened(doubtful, _TO_MEASURE).items():
             limit = SATURATED if steady[design].has_gates else _SURELY_BEHIND
             if _falls_behind(metrics) and metrics["load"] > limit:
                 trials[design] = _failed_when_short(metrics)
@@ -110,7 +112,7 @@ class Trials:
 
     def confirmed(self, asked: dict[int, Any]) -> dict[int, Trial]:
         """Runs that bear out the steady load's verdict on these designs."""
-        short = self.shortened(asked)
+        short = self.shortened(asked, _TO_SHOW)
         return {d: _failed_when_short(row) for d, row in short.items() if _falls_behind(row)}
 
     def _passes(self, metrics: dict[str, Any], runs_free: bool) -> bool:
