@@ -56,7 +56,7 @@ def _recurrence(scan_rate: float) -> list[Figure]:
 
 
 def makespan_only_share(scenario: sq.Scenario) -> float:
-    """The paper's ablation: the kernel's time without any sums of waits, over its time with them."""
+    """The paper's ablation: the kernel's time without the sums of waits, over that with them."""
     plans, _ = build(scenario)
     shape = sizing.shape_for(plans, int(sizing.tokens_needed(plans, False)[0]), False, True)
 

@@ -56,7 +56,8 @@ class Process(NamedTuple):
 
 def in_new_process(code: str, *arguments: str, **environment: str) -> Process:
     """Run Python on its own, for its wall time and its peak memory. It needs Linux."""
-    report = "import atexit, sys; atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read()))"
+    status = "open('/proc/self/status').read()"
+    report = f"import atexit, sys; atexit.register(lambda: sys.stderr.write({status}))"
     command = [sys.executable, "-c", f"{report}\n{code}", *arguments]
     seconds, done = once(
         lambda: subprocess.run(

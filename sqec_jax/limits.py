@@ -14,6 +14,8 @@ MAX_QPU_LANES = 1024
 MAX_OUTSTANDING = 4096
 # Rounds in flight at once in the compiled engines, over all running intervals.
 MAX_TOKENS = 32_768
+# The same in the explicit engine, where it is about 3 GB.
+MAX_BACKLOG = 10_000_000
 MAX_PATCHES = 16_384
 MAX_DISTANCE = 10_000
 MAX_EFFECTS = 32

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import jax
 
 
-def x64() -> AbstractContextManager[Any]:
-    """Enable 64-bit types in this thread. Worker threads and processes must enter it again."""
-    return jax.enable_x64(True)
+@contextmanager
+def x64() -> Iterator[None]:
+    """Enable 64-bit types, and NumPy's broadcasting whatever the user has set, in this thread."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 def require_x64(function: str) -> None:

@@ -81,7 +81,7 @@ def test_every_maths_library_gives_the_same_quantile_table():
 def test_draws_stay_the_same_from_release_to_release():
     """Users' stored results depend on the hash. This pins it; the tests above show it right."""
     samples = added({"kind": "jitter", "sigma": "100 ns"}, rounds=200, seed=7)
-    assert hashlib.sha256(str(samples.tolist()).encode()).hexdigest()[:16] == "PINNED"
+    assert hashlib.sha256(str(samples.tolist()).encode()).hexdigest()[:16] == "c1ce20db3fbb2e6e"
 
 
 def test_each_effects_contribution_adds_up_to_the_extra_service():

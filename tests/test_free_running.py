@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sqec_jax as sq
-from sqec_jax.engines import histogram
+from sqec_jax.engines import dispatch, histogram
 
 US = 1_000_000
 IDEAL = {
@@ -125,3 +125,22 @@ def test_quantiles_are_within_the_stated_binning_error():
         found = histogram.quantile(counts, times.max(), share)
         assert found == pytest.approx(expected, rel=histogram.RELATIVE_ERROR)
     assert histogram.bin_of(2**62) < histogram.BINS
+
+
+def test_more_lanes_than_tokens_still_count_under_windows():
+    # Syndromes in transit hold decoder lanes here, though no token stands for them.
+    slow = {"kind": "fault", "probability": 1, "delay": "40 us", "stages": ["syndrome"]}
+    windows = {"windowing": "sliding", "commit": 50, "transfer": "endpoint", "effects": [slow]}
+    scenario = design(200, lanes=60, decoder="1 us", **windows)
+    assert sq.simulate(scenario, "scan").exact["stages"]["syndrome"]["wait"] == 0
+
+
+def test_gates_behind_a_decoder_that_lags_are_refused_at_once():
+    with pytest.raises(sq.InputError, match=r"gate_every: .* grow exponentially"):
+        sq.simulate(design(10_000, decoder="1.5 us", gate_every=100))
+
+
+def test_the_explicit_backlog_has_a_limit(monkeypatch):
+    monkeypatch.setattr(dispatch, "MAX_BACKLOG", 1000)
+    with pytest.raises(sq.InputError, match="rounds wait at once"):
+        sq.simulate(design(100_000, decoder="2 us"), "explicit")

@@ -10,6 +10,7 @@ from sqec_jax.engines import inspection, round_arrays
 from sqec_jax.engines.compiled import certificate, sizing
 from sqec_jax.engines.outcome import Options, Status
 from sqec_jax.plan.arrays import PARALLEL, SLIDING, take
+from sqec_jax.plan.loads import least_cycles
 
 FAMILIES = {
     "paper": (300, {}),
@@ -34,7 +35,8 @@ def contracted_share(outcomes):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_compiled_modes_equal_explicit(name, mode):
     plans, expected, extended = family(name)
-    outcomes = designs.compiled(plans, mode, extended)
+    # Queues of up to 128 tokens are rewritten whole, and longer ones in blocks.
+    outcomes = designs.compiled(plans, mode, extended, 128 if name == "extended-effects" else None)
     assert designs.differences(expected, outcomes) == {}
     assert np.mean([outcome.status == Status.DONE for outcome in outcomes]) > 0.85
     assert (
@@ -116,3 +118,9 @@ def test_traces_and_backlogs_equal_explicit(name, monkeypatch):
         )
         assert interpolated or np.array_equal(got, want)
     assert operations > 1000
+
+
+def test_no_interval_runs_fewer_cycles_than_its_bound():
+    plans, expected, _ = family("extended")
+    bound, cycles = least_cycles(plans), np.array([outcome.cycles for outcome in expected])
+    assert (bound <= cycles).all() and (bound > plans.steps.rounds).any()

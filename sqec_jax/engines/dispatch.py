@@ -13,7 +13,7 @@ from sqec_jax.engines.compiled import runner
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
 from sqec_jax.errors import SqecWarning
-from sqec_jax.limits import MAX_TICKS
+from sqec_jax.limits import MAX_BACKLOG, MAX_TICKS
 from sqec_jax.modes import APPROXIMATE_MODES
 from sqec_jax.plan.arrays import (
     CLASSICAL,
@@ -25,7 +25,7 @@ from sqec_jax.plan.arrays import (
     pick,
     take,
 )
-from sqec_jax.plan.loads import lane_loads
+from sqec_jax.plan.loads import lane_loads, least_cycles
 
 # Called with how many candidates are done, counting parts of one.
 Progress = Callable[[float], None]
@@ -54,11 +54,14 @@ def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -
         progress(float(shares.sum()))
 
     pieces, left = [], np.ones(len(shares), bool)
-    for engine in (_hopeless, _warn, _round_arrays, _compiled, _explicit):
+    # Each takes the candidates that suit it, from those that the ones before have left.
+    for engine in (_hopeless, _round_arrays, _compiled, _explicit):
         rows = np.flatnonzero(left)
         if not len(rows):
             break
         batch = plans if left.all() else take(plans, rows)
+        if engine is _round_arrays:
+            warn_if_long(expected_seconds(batch, options.mode), advice_for(options))
         for done, outcome in engine(batch, options, lambda r, c, rows=rows: under_way(rows[r], c)):
             pieces.append((rows[done], outcome))
             left[rows[done]] = False
@@ -71,7 +74,7 @@ def _hopeless(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
     """Candidates that need no run: they are sure to pass the clock's end, or to be refused."""
     pipelines, index = plans.pipelines, plans.steps.pipeline
     load = lane_loads(plans, pipelines.hold[..., :CYCLE]).max(-1) * (pipelines.windowing == 0)
-    least = pick(load * pipelines.time[..., CYCLE], index) * plans.steps.rounds
+    least = pick(load * pipelines.time[..., CYCLE], index) * least_cycles(plans)
     # The margin is for the floats; a run that ends within it is left to the engines.
     too_long = least.max(-1) > MAX_TICKS * (1 + 1e-9)
     never = (pick(pipelines.repeat, index) == NEVER_REPEATS) & (index != CLASSICAL)
@@ -89,19 +92,10 @@ def _unrun(plans: Plan, row: int, options: Options, status: Status, obstacles: n
 
 def _as_piece(row: int, outcome: Outcome, options: Options) -> Piece:
     def batched(array: np.ndarray) -> np.ndarray:
-        return (array.astype(float) if array.dtype == object and not options.integers else array)[
-            None
-        ]
+        as_floats = array.dtype == object and not options.integers
+        return (array.astype(float) if as_floats else array)[None]
 
     return np.array([row]), jax.tree.map(batched, outcome)
-
-
-def _warn(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
-    advice = "mode recurrence gives the same answer, and skips the rounds that repeat"
-    if options.contracts:
-        advice = "give the hashed effects a period so that they contract, or use mode fluid"
-    warn_if_long(expected_seconds(plans, options.mode), advice)
-    return iter(())
 
 
 def _round_arrays(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
@@ -132,11 +126,14 @@ def _explicit(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
         simulation = Simulation(take(plans, row), options.reactions)
         while (status := simulation.run(_EVENTS_A_SLICE)) == Status.RUNNING:
             progress(np.array([row]), np.array([float(simulation.cycles_run())]))
+            if len(simulation.heap) > MAX_BACKLOG:
+                status = Status.OUT_OF_TOKENS
+                break
         yield _as_piece(row, simulation.outcome(status), options)
 
 
 def _rounds(plans: Plan) -> np.ndarray:
-    return 1.0 * plans.steps.rounds * pick(plans.pipelines.patches, plans.steps.pipeline)
+    return least_cycles(plans) * pick(plans.pipelines.patches, plans.steps.pipeline)
 
 
 def expected_seconds(plans: Plan, mode: str) -> float:
@@ -146,6 +143,12 @@ def expected_seconds(plans: Plan, mode: str) -> float:
     never = pick(plans.pipelines.repeat, plans.steps.pipeline) == NEVER_REPEATS
     plain = _rounds(plans) * np.where(never, _HASHED_SLOWDOWN, mode != "recurrence")
     return float(plain.sum()) / _PLAIN_RATES.get(mode, _PLAIN_RATES["scan"])
+
+
+def advice_for(options: Options) -> str:
+    if options.contracts:
+        return "give the hashed effects a period so that they contract, or use mode fluid"
+    return "mode recurrence gives the same answer, and skips the rounds that repeat"
 
 
 def warn_if_long(seconds: float, advice: str) -> None:

@@ -30,7 +30,7 @@ def _replayed(plans: Plan, extended: bool, ask: Callable[[Replay], Answer]) -> A
             with x64():
                 return ask(Replay(plans, tokens, extended))
         except OutOfTokensError:
-            tokens *= 4
+            tokens = sizing.more_tokens(tokens)
     dispatch.warn_if_long(dispatch.expected_seconds(plans, "explicit"), dispatch.FALLBACK)
     return None
 

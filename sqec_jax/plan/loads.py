@@ -7,8 +7,10 @@ import numpy as np
 from sqec_jax.plan.arrays import (
     CYCLE,
     DECODE,
+    NO_WINDOWS,
     PARALLEL,
     STAGES,
+    UNBOUNDED,
     Array,
     Pipelines,
     Plan,
@@ -31,3 +33,17 @@ def lane_loads(plans: Plan, hold: Array) -> Array:
     shares = resource[..., None] == resource[..., None, :]
     demand = (shares * (stage_rates(pipelines) * hold)[..., None, :]).sum(-1)
     return demand * pipelines.patches[..., None] / (1.0 * lanes * pipelines.time[..., CYCLE, None])
+
+
+def least_cycles(plans: Plan) -> np.ndarray:
+    """For each step, no more cycles than it will run, as floats.
+
+    Behind a load f > 1, each gate of a free-running interval multiplies its cycles by at least f.
+    """
+    pipelines, steps = plans.pipelines, plans.steps
+    proven = (pipelines.max_outstanding == UNBOUNDED) & (pipelines.windowing == NO_WINDOWS)
+    load = np.maximum(lane_loads(plans, pipelines.hold[..., :CYCLE]).max(-1) * proven, 1)
+    apart = np.clip(pick(pipelines.gate_every, steps.pipeline), 1, np.maximum(steps.rounds, 1))
+    gates = np.maximum(steps.rounds - 1, 0) // apart
+    growth = np.exp(np.minimum(gates * pick(np.log(load), steps.pipeline), 100))
+    return np.maximum(steps.rounds, apart * growth * (steps.rounds > 0))

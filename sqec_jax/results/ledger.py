@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Path, Status
-from sqec_jax.limits import MAX_TOKENS
+from sqec_jax.limits import MAX_BACKLOG, MAX_TOKENS
 from sqec_jax.plan.arrays import CLASSICAL, NEVER_REPEATS, Plan
 from sqec_jax.plan.build import Layout
 from sqec_jax.plan.clock import TOO_LONG
+from sqec_jax.plan.loads import least_cycles
 
 _OBSTACLES = {
     Obstacle.NEVER_REPEATS: "hashed effects or decode times never repeat (give them a period)",
@@ -74,7 +76,19 @@ def ledger_of(
 def failure_of(plan: Plan, outcome: Outcome, layout: Layout, options: Options) -> str:
     """Why one candidate has no answer."""
     if outcome.status == Status.TOO_LONG:
+        if (
+            least_cycles(jax.tree.map(lambda array: array[None], plan)) > 100.0 * plan.steps.rounds
+        ).any():
+            return (
+                "qec.gate_every: decoding does not keep up, so the waits at gates grow "
+                "exponentially and pass 2^62 ticks; add lanes or speed, or use fewer gates"
+            )
         return f"tick: {TOO_LONG}"
+    if outcome.status == Status.OUT_OF_TOKENS:
+        return (
+            f"qec.max_outstanding: over {MAX_BACKLOG:,} rounds wait at once; shorten the run, "
+            "give each stage a resource of its own, or use mode fluid"
+        )
     culprits = np.flatnonzero(outcome.obstacles & Obstacle.REFUSED)
     jobs = plan.steps.job[culprits]
     places = [

@@ -112,9 +112,10 @@ def _exactly(value: Any, row: int = 0) -> Fraction:
         return value.value
     if isinstance(value, Column) and value.fractions is not None:
         return value.fractions[row]
-    number: Any = plain(value)[row].item() if varies(value) else value
+    number: Any = plain(value)[row] if varies(value) else value
+    number = number.item() if isinstance(number, np.generic) else number
     # A float means the decimal that it prints as.
-    return Fraction(repr(float(number))) if isinstance(number, float) else Fraction(int(number))
+    return Fraction(repr(float(number))) if isinstance(number, float) else Fraction(number)
 
 
 def nearest_whole(formula: Callable[..., Any], *inputs: Any) -> Any:

@@ -18,7 +18,7 @@ from sqec_jax.engines.outcome import Outcome, Status
 from sqec_jax.errors import InputError, shown, unknown
 from sqec_jax.limits import MAX_STAGE_TICKS, MAX_TICKS, MAX_TOKENS
 from sqec_jax.modes import APPROXIMATE_MODES
-from sqec_jax.plan.arrays import CLASSICAL, CYCLE, STAGES, Plan, pick
+from sqec_jax.plan.arrays import CLASSICAL, CYCLE, STAGES, UNBOUNDED, Plan, pick
 from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.smooth import SmoothClock
 from sqec_jax.precision import require_x64
@@ -33,8 +33,6 @@ from sqec_jax.units import Duration
 MODES = ("recurrence", *APPROXIMATE_MODES)
 ROUNDS = ("continuous", "fixed")
 MAX_KEYS = 256
-# A free-running backlog depends on the values, which are not known when its room is chosen.
-_SPARE_ROOM = 4
 _NOT_SMOOTH = ("tick", "deadline", "spread")
 
 
@@ -137,11 +135,13 @@ def _exact_shape(plans: Plan, layout: Layout, cold: bool) -> Shape:
     if tokens > MAX_TOKENS:
         problem = f"has more than {MAX_TOKENS:,} rounds in flight; differentiate it in mode fluid"
         raise InputError(problem, "qec.max_outstanding")
-    if layout.extended:
-        tokens = min(_SPARE_ROOM * tokens, MAX_TOKENS)
-    else:
+    pipelines = plans.pipelines
+    if ((pipelines.max_outstanding == UNBOUNDED) & (pipelines.in_order == 0)).any():
+        # This backlog depends on the values, which are not known when its room is chosen.
+        tokens = min(sizing.more_tokens(tokens), MAX_TOKENS)
+    elif not layout.extended:
         # The number of rounds can grow with the values, so it sets no bound here.
-        tokens = int(sizing.slots_needed(plans)[0] * plans.pipelines.max_outstanding.max())
+        tokens = int(sizing.slots_needed(plans)[0] * pipelines.max_outstanding.max())
     shape = sizing.shape_for(plans, tokens, layout.extended, contracts=True)
     return shape._replace(cold_starts=shape.cold_starts or cold)
 

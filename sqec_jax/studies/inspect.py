@@ -35,7 +35,7 @@ def _is_explicit(mode: str) -> bool:
 
 
 def trace(scenario: Scenario, start: Time, duration: Time, *, mode: str = "recurrence") -> Trace:
-    """Every operation under way during `duration` from `start`. The rounds before are contracted."""
+    """Every operation under way for `duration` from `start`. Earlier rounds are contracted."""
     require_scenario(scenario)
     explicit, first = _is_explicit(mode), _ticks(scenario, start, "start")
     stop = min(first + _ticks(scenario, duration, "duration"), MAX_TICKS)

@@ -51,7 +51,8 @@ class Optimum:
 
     def __repr__(self) -> str:
         values = ", ".join(f"{key}={value:.5g}" for key, value in self.values.items())
-        return f"Optimum(makespan={Duration.rounded(self.makespan, 6)}, cost={self.cost:.6g}, {values})"
+        makespan = Duration.rounded(self.makespan, 6)
+        return f"Optimum(makespan={makespan}, cost={self.cost:.6g}, {values})"
 
 
 class _Box(NamedTuple):
@@ -134,7 +135,7 @@ def optimize(
         tables, aim = [], limit
         for _ in range(_CORRECTIONS if by_deadline else 1):
             tables.append(table := _confirmed(design, box, cost, search(aim)))
-            # Aim the fluid model where the exact makespan of its answer would just meet the deadline.
+            # Aim the fluid model so that its answer would just meet the deadline exactly.
             ordered = _ranked(table, "fluid_makespan", aim, "cost") if by_deadline else table
             exact, approximate = ordered[["makespan", "fluid_makespan"]].iloc[0]
             if not abs(exact / limit - 1 + _CLOSE_ENOUGH) > _CLOSE_ENOUGH or approximate > aim:

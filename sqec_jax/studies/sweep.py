@@ -120,7 +120,5 @@ def _spans(marked: np.ndarray) -> list[range]:
 
 
 def _advice(options: Options, store: Store | None) -> str:
-    advice = "mode recurrence gives the same answers, and skips the rounds that repeat"
-    if options.contracts:
-        advice = "give the hashed effects a period so that they contract, or use mode fluid"
+    advice = dispatch.advice_for(options)
     return advice if store else f"{advice}; with an output file, a stopped sweep can resume"

@@ -85,7 +85,7 @@ def _setting(qec: Qec, name: str, rest: list[str]) -> Any:
 def changes_for(scenario: Scenario, values: Mapping[str, Any]) -> dict[str, Any]:
     """The keys to set for these values, which may be arrays.
 
-    Where `decoder` is a profile, its value is the decode time, and is reached by scaling the profile.
+    Where `decoder` is a profile, its value is the decode time, which scales the profile.
     """
     changes = dict(values)
     for key in values:

@@ -90,10 +90,11 @@ def _token(settings: Pipelines, tag: Array, event: _Event) -> Token:
     return Token(numbers, tag).only_if(event.kind != NOTHING)
 
 
-def _add(judge: Judge, flow: Flow, tokens: Token, new: Token) -> Flow:
-    full = (tokens.numbers[0, 0, -1] != EMPTY) & (new.numbers[0, 0] != EMPTY)
+def _add(judge: Judge, flow: Flow, new: Token) -> Flow:
+    last = flow.tokens.at(len(flow.tokens.tag) - 1)
+    full = (last.numbers[0, 0] != EMPTY) & (new.numbers[0, 0] != EMPTY)
     flow = flow._replace(halt=jnp.where(full, OUT_OF_TOKENS, flow.halt))
-    return flow.with_tokens(queues.insert(judge, tokens, new))
+    return flow.with_tokens(queues.insert(judge, flow.tokens, new))
 
 
 def begin(context: Context, flow: Flow, slot: Array) -> Flow:
@@ -107,11 +108,11 @@ def begin(context: Context, flow: Flow, slot: Array) -> Flow:
     start = get(context.slots.start, ALL, slot)
     tag = queues.make_tag(0, get(context.slots.job, slot), slot, 0, 0)
     first = _token(settings, tag, _Event(jnp.int64(CYCLE), start, jnp.zeros_like(start), start))
-    return _add(Judge(), flow._replace(moving=moving), flow.tokens, first)
+    return _add(Judge(), flow._replace(moving=moving), first)
 
 
 def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array]:
-    head = flow.head
+    head = flow.tokens.at(0)
     slot, patch, kind = (f(head.tag) for f in (queues.slot_of, queues.patch_of, queues.event_of))
     event = _Event(kind, head.numbers[:, READY], head.numbers[:, ROUND], head.numbers[:, BORN])
     settings = _settings(context, slot)
@@ -128,7 +129,7 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     starts = cycles & ~pauses
     stage = jnp.where(kind == SEAM, DECODE, jnp.minimum(kind, CYCLE))
     reserves = (kind < ARRIVED) & ~pauses
-    flow, start, done = service.serve(judge, context, flow, stage, event.ready, reserves)
+    flow, start, done = service.serve(judge, context, flow, head, stage, event.ready, reserves)
     # Gates add rounds without bound, and their count must stay in range as the clock must.
     done = jnp.where(judge.less(2 * MAX_ROUNDS, interval.committed), queues.TOO_LATE, done)
 
@@ -145,8 +146,8 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     first = first.unless(applied & was_paused, resumed)
 
     if flow.moving.patches is not None:
-        flow, first, second = _windows(judge, context, flow, event, total, first, second)
-    flow, interval = _count_result(judge, context, flow, event, interval, total)
+        flow, first, second = _windows(judge, context, flow, head.tag, event, total, first, second)
+    flow, interval = _count_result(judge, context, flow, slot, event, interval, total)
     may_end = applied & final
     ends = may_end & ~judge.less(interval.committed, settings.patches * interval.mark, may_end)
 
@@ -160,8 +161,12 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     job = get(context.slots.job, slot)
     first_tag = queues.make_tag(0, job, slot, jnp.where(applied, 0, patch), 0)
     second_tag = queues.make_tag(0, job, slot, patch + more_patches, 0)
-    flow = _add(judge, flow, queues.without_head(flow.tokens), _token(settings, first_tag, first))
-    return _add(judge, flow, flow.tokens, _token(settings, second_tag, second)), start, done
+    one, other = _token(settings, first_tag, first), _token(settings, second_tag, second)
+    # A second token is seldom the later of the two, and so it is the cheaper to put at the head.
+    two = second.kind != NOTHING
+    sooner = jax.tree.map(lambda a, b: jnp.where(two, b, a), one, other)
+    flow = flow.with_tokens(queues.replace_head(judge, flow.tokens, sooner))
+    return _add(judge, flow, one.only_if(two)), start, done
 
 
 def _pass_gate(judge: Judge, settings: Pipelines, interval: _Interval, cycles: Array) -> _Interval:
@@ -185,6 +190,7 @@ def _windows(
     judge: Judge,
     context: Context,
     flow: Flow,
+    tag: Array,
     event: _Event,
     total: Array,
     first: _Event,
@@ -192,7 +198,7 @@ def _windows(
 ) -> tuple[Flow, _Event, _Event]:
     """Replace what follows a syndrome or a decode, where the interval decodes in windows."""
     assert flow.moving.patches is not None
-    slot, index = queues.slot_of(flow.head.tag), queues.patch_of(flow.head.tag)
+    slot, index = queues.slot_of(tag), queues.patch_of(tag)
     settings, done = _settings(context, slot), first.ready
     patch = _Patch(*fetch(flow.moving.patches, ALL, slot, index).T)
     sliding, parallel = settings.windowing == SLIDING, settings.windowing == PARALLEL
@@ -232,11 +238,16 @@ def _windows(
 
 
 def _count_result(
-    judge: Judge, context: Context, flow: Flow, event: _Event, interval: _Interval, total: Array
+    judge: Judge,
+    context: Context,
+    flow: Flow,
+    slot: Array,
+    event: _Event,
+    interval: _Interval,
+    total: Array,
 ) -> tuple[Flow, _Interval]:
     """Commit the rounds of an apply that is done, and record how long they took."""
     assert flow.extremes is not None and flow.totals.results is not None
-    slot = queues.slot_of(flow.head.tag)
     settings, pipeline = _settings(context, slot), get(context.slots.pipeline, slot)
     start = get(context.slots.start, ALL, slot)
     cycle = get(context.timing.time, ALL, pipeline, CYCLE)
@@ -267,7 +278,7 @@ def _count_result(
     )
 
     extremes = reaction.record(judge, flow.extremes, reaction_time, applied)
-    backlog = _backlog(judge, context, flow, now, interval, total, applied)
+    backlog = _backlog(judge, context, flow, slot, now, interval, total, applied)
     peak = jnp.maximum(fetch(extremes.peak_backlog, pipeline), jnp.where(applied, backlog, 0))
     extremes = extremes._replace(peak_backlog=put(extremes.peak_backlog, peak, pipeline))
 
@@ -285,13 +296,13 @@ def _backlog(
     judge: Judge,
     context: Context,
     flow: Flow,
+    slot: Array,
     now: Array,
     interval: _Interval,
     total: Array,
     applied: Array,
 ) -> Array:
     """Rounds measured but not applied just before `now`: the most over the periods jumped."""
-    slot = queues.slot_of(flow.head.tag)
     settings = _settings(context, slot)
     cycle_end = fetch(flow.moving.lanes, ALL, service.cycle_resource(flow, slot), 0)
     in_order = applied & (settings.in_order != 0)

@@ -41,7 +41,7 @@ def begin(context: Context, flow: Flow, slot: Array) -> Flow:
 
 def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array]:
     """Take the least token. Also gives the start and the end of what it reserved."""
-    head = flow.head
+    head = flow.tokens.at(0)
     slot, stage = queues.slot_of(head.tag), queues.event_of(head.tag)
     ready, rounds = head.numbers[:, TURN], get(context.slots.rounds, slot)
 
@@ -51,7 +51,7 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     retires = cycles & ~judge.less(issued, rounds, cycles)
     ends = retires & ~judge.less(issued + 1, rounds + _token_count(context, slot), retires)
 
-    flow, start, done = service.serve(judge, context, flow, stage, ready, ~retires)
+    flow, start, done = service.serve(judge, context, flow, head, stage, ready, ~retires)
     following = jnp.where(cycles, READOUT, stage + 1)
     rank = jnp.where(following == CYCLE, queues.BOOKKEEPING, queues.STAGE)
     number = jnp.where(cycles, issued, head.numbers[:, ROUND])
@@ -62,7 +62,7 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
         moving=flow.moving._replace(now=ready, counters=counters),
         halt=jnp.where(ends, slot, FLOWING),
     )
-    tokens = queues.insert(judge, queues.without_head(flow.tokens), token.only_if(~retires))
+    tokens = queues.replace_head(judge, flow.tokens, token.only_if(~retires))
     return flow.with_tokens(tokens), start, done
 
 

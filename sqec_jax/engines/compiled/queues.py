@@ -28,6 +28,9 @@ TURN, ROUND, READY, BORN = range(4)
 # At one time, bookkeeping goes first, then jobs' own steps, then stages, then cycles.
 BOOKKEEPING, STAGE, NEW_CYCLE = range(3)
 
+_BLOCK_BITS = 7
+_BLOCK = 1 << _BLOCK_BITS
+
 _EVENT_BITS, _PATCH_BITS, _SLOT_BITS, _JOB_BITS = 4, 20, 12, 20
 _SLOT_SHIFT = _EVENT_BITS + _PATCH_BITS
 _JOB_SHIFT = _SLOT_SHIFT + _SLOT_BITS
@@ -69,7 +72,8 @@ class Token(NamedTuple):
     tag: Int[Array, " *tokens"]
 
     def at(self, position: Array | int) -> Token:
-        return Token(get(self.numbers, ALL, ALL, position), get(self.tag, position))
+        read = fetch if len(self.tag) > _BLOCK else get
+        return Token(read(self.numbers, ALL, ALL, position), read(self.tag, position))
 
     def only_if(self, present: Array) -> Token:
         return Token(jnp.where(present, self.numbers, EMPTY), jnp.where(present, self.tag, 0))
@@ -97,19 +101,76 @@ def _splice(queue: Array, new: Array, ahead: Bool[Array, " size"]) -> Array:
     return jnp.where(ahead, queue, moved)
 
 
-def without_head(tokens: Token) -> Token:
-    return Token(_shift(tokens.numbers, -1, EMPTY), _shift(tokens.tag, -1, 0))
+def replace_head(judge: Judge, tokens: Token, new: Token) -> Token:
+    """Take out the least token, and put in `new`, which may be absent."""
+    if len(tokens.tag) <= _BLOCK:
+        rest = Token(_shift(tokens.numbers, -1, EMPTY), _shift(tokens.tag, -1, 0))
+        return insert(judge, rest, new)
+    position = _bisect(tokens, new, 1)
+    _certify_place(judge, tokens, new, position, 1)
+    return _move_blocks(tokens, new, jnp.int64(0), position - 1, -1)
 
 
 def insert(judge: Judge, tokens: Token, new: Token) -> Token:
-    ahead = computed_once(
-        lambda: _precedes(Judge(), tokens, Token(new.numbers[..., None], new.tag))
-    )
-    if judge.certifies:
-        position = ahead.sum()
-        _precedes(judge, tokens.at(position - 1), new)
-        _precedes(judge, tokens.at(position), new)
+    """Put in `new`, which may be absent. If the queue is full, its last token is lost."""
+    if len(tokens.tag) > _BLOCK:
+        position, end = _bisect(tokens, new, 0), _bisect(tokens, new.only_if(jnp.bool_(False)), 0)
+        _certify_place(judge, tokens, new, position, 0)
+        return _move_blocks(tokens, new, position, jnp.minimum(end, len(tokens.tag) - 1), 1)
+    each = Token(new.numbers[..., None], new.tag)
+    ahead = computed_once(lambda: _precedes(Judge(), tokens, each))
+    _certify_place(judge, tokens, new, ahead.sum(), 0)
     return Token(_splice(tokens.numbers, new.numbers, ahead), _splice(tokens.tag, new.tag, ahead))
+
+
+def _certify_place(judge: Judge, tokens: Token, new: Token, position: Array, first: int) -> None:
+    if judge.certifies:
+        _precedes(judge, tokens.at(jnp.maximum(position - 1, first)), new)
+        _precedes(judge, tokens.at(position), new)
+
+
+def _bisect(tokens: Token, new: Token, first: int) -> Array:
+    """The first place, from `first` on, whose token does not precede `new`."""
+
+    def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = span[0] + span[1] >> 1
+        ahead = _precedes(Judge(), tokens.at(middle), new)
+        return jnp.where(ahead, middle + 1, span[0]), jnp.where(ahead, span[1], middle)
+
+    whole = (jnp.int64(first), jnp.int64(len(tokens.tag)))
+    return lax.while_loop(lambda span: span[0] < span[1], halve, whole)[0]
+
+
+def _move_blocks(tokens: Token, new: Token, low: Array, high: Array, by: int) -> Token:
+    """Move the tokens from `low` to `high` one place up or down, and put `new` in the gap.
+
+    A long queue is changed in place, so that a step costs only as much as it moves.
+    """
+    gap, first, last = low if by > 0 else high, low >> _BLOCK_BITS, high >> _BLOCK_BITS
+
+    def move(turn: Array, tokens: Token) -> Token:
+        start = (last - turn if by > 0 else first + turn) << _BLOCK_BITS
+        places = start + jnp.arange(_BLOCK)
+
+        def moved(queue: Array, entry: Array) -> Array:
+            block = lax.dynamic_slice_in_dim(queue, start, _BLOCK, -1, allow_negative_indices=False)
+            edge = get(queue, *[ALL] * (queue.ndim - 1), start - 1 if by > 0 else start + _BLOCK)
+            parts = (
+                [edge[..., None], block[..., :-1]] if by > 0 else [block[..., 1:], edge[..., None]]
+            )
+            shifted = computed_once(lambda: jnp.concatenate(parts, axis=-1))
+            inside = (places >= low) & (places <= high)
+            return jnp.where(places == gap, entry[..., None], jnp.where(inside, shifted, block))
+
+        def write(queue: Array, entry: Array) -> Array:
+            block = computed_once(lambda: moved(queue, entry))
+            return lax.dynamic_update_slice_in_dim(
+                queue, block, start, -1, allow_negative_indices=False
+            )
+
+        return Token(write(tokens.numbers, new.numbers), write(tokens.tag, new.tag))
+
+    return lax.fori_loop(0, last - first + 1, move, tokens)
 
 
 def later(time: Array, by: Array) -> Array:

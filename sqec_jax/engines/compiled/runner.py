@@ -56,8 +56,7 @@ def run(
             shape, batch, options, lambda r, s, a=alike: progress(a[r], s)
         ):
             full = outcome.status == Status.OUT_OF_TOKENS
-            if shape.tokens < MAX_TOKENS:
-                tokens[alike[done[full]]] = min(4 * shape.tokens, MAX_TOKENS)
+            tokens[alike[done[full]]] = sizing.more_tokens(shape.tokens)
             yield alike[done[~full]], take(outcome, np.flatnonzero(~full))
         rows = np.flatnonzero(tokens <= MAX_TOKENS)
 

@@ -9,6 +9,7 @@ from sqec_jax.engines.compiled import perturbation, queues, wide
 from sqec_jax.engines.compiled.indexing import ALL, fetch, get, put
 from sqec_jax.engines.compiled.judge import Judge
 from sqec_jax.engines.compiled.native import computed_once
+from sqec_jax.engines.compiled.queues import Token
 from sqec_jax.engines.compiled.state import Context, Flow, Shape
 from sqec_jax.plan.arrays import CYCLE, DECODE, Pipelines
 
@@ -29,12 +30,13 @@ def serve(
     judge: Judge,
     context: Context,
     flow: Flow,
+    head: Token,
     stage: Array,
     ready: Array,
     when: Array,
 ) -> tuple[Flow, Array, Array]:
-    """Reserve `stage` for the least token, if `when`. Gives its start (or -1) and its end."""
-    pipelines, timing, head = context.pipelines, context.timing, flow.head
+    """Reserve `stage` for the token `head`, if `when`. Gives its start (or -1) and its end."""
+    pipelines, timing = context.pipelines, context.timing
     slot = queues.slot_of(head.tag)
     pipeline = get(context.slots.pipeline, slot)
     time = get(timing.time, ALL, pipeline, stage)
@@ -47,7 +49,7 @@ def serve(
         added, groups = [cold[:, None]], jnp.where(groups == group, -1, groups)
     if pipelines.effects is not None or pipelines.draws is not None:
         judge.same_phase(head.numbers[:, queues.ROUND], get(pipelines.repeat, pipeline), when)
-        hashed = computed_once(lambda: _hashed_times(context, flow, stage, time))
+        hashed = computed_once(lambda: _hashed_times(context, head, stage, time))
         added = [cold[:, None], hashed]
     extra = computed_once(lambda: sum(part.sum(1) for part in added)) if added else 0
     if pipelines.effects is None:
@@ -70,8 +72,8 @@ def serve(
     return flow, jnp.where(when, start, -1), queues.later(start, time + extra)
 
 
-def _hashed_times(context: Context, flow: Flow, stage: Array, time: Array) -> Array:
-    pipelines, head = context.pipelines, flow.head
+def _hashed_times(context: Context, head: Token, stage: Array, time: Array) -> Array:
+    pipelines = context.pipelines
     slot, patch = queues.slot_of(head.tag), queues.patch_of(head.tag)
     pipeline, key = get(context.slots.pipeline, slot), get(context.slots.event_key, slot)
     number = head.numbers[0, queues.ROUND]

@@ -66,8 +66,8 @@ def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shap
     pipelines = plans.pipelines
     tokens = padded(tokens, _FEWEST_TOKENS * (2 if extended else 1))
     lanes = int(plans.lanes[:, QPU + 1 :].max())
-    if not pipelines.in_order.any():
-        # Every lane in use belongs to a token or a job, so no more than that many can matter.
+    if not pipelines.in_order.any() and not pipelines.windowing.any():
+        # Here every lane in use belongs to a token or a job, so no more than that many can matter.
         lanes = min(lanes, tokens + int(_jobs(plans).max()))
     windowed = int((pipelines.patches * (pipelines.windowing != 0)).max())
     return Shape(
@@ -79,3 +79,8 @@ def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shap
         extended=extended,
         contracts=contracts,
     )
+
+
+def more_tokens(tokens: int) -> int:
+    """The room to try next. It grows steeply, as each try compiles and spare room costs little."""
+    return min(max(16 * tokens, 1024), MAX_TOKENS) if tokens < MAX_TOKENS else 2 * MAX_TOKENS
