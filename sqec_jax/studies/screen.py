@@ -101,6 +101,9 @@ def _with_costs(designs: Candidates, cost: Cost) -> tuple[Candidates, np.ndarray
     if not isinstance(cost, str):
         problem = "give the name of a column of the candidates, or a function of their table"
         raise InputError(f"got {shown(cost)}; {problem}", "cost")
+    if cost not in columns and designs.folder is not None:
+        # Reading a file puts its headings in the form of keys.
+        cost = "_".join(cost.lower().split())
     if cost not in columns:
         raise unknown("column", cost, columns, "cost")
     costs = _numbers(columns[cost], designs)

@@ -108,18 +108,16 @@ class Flow:
         pace, rate = rates.pace, rates.rate
         since = jnp.maximum(streams.begins, moment.now)
         span = jnp.where(then >= streams.begins, then - since, 0)
-        unissued = jnp.maximum(streams.issued - since - span, 0) / pace.cycle
-        left = streams.left - rate * span
-        left = jnp.maximum(left, jnp.where(pace.window == UNBOUNDED, unissued, 0))
-
+        left = jnp.maximum(streams.left - rate * span, 0)
         # Little's law: of a full window, what is not in service is in the queue.
         stalled = rate * pace.cycle * _LONGER < 1
         queue = jnp.clip(rates.window - rate * pace.trip, 0, streams.left)
-        queued = jnp.where(
-            pace.window == UNBOUNDED,
-            _backlog_area(streams, since, span, pace.cycle, rate),
-            jnp.where(stalled, queue * span, 0),
-        )
+        queued = jnp.where(stalled, queue * span, 0)
+        if self.shape.free:
+            free = pace.window == UNBOUNDED
+            unissued = (streams.issued - since - span) / pace.cycle
+            left = jnp.where(free, jnp.maximum(left, unissued), left)
+            queued = jnp.where(free, _backlog_area(streams, since, span, pace.cycle, rate), queued)
         where = floats(rates.bottleneck[:, None] == jnp.arange(self.shape.stations))
         return _State(
             streams._replace(

@@ -97,12 +97,14 @@ def own_limit(pace: Pace, trip: Array) -> Array:
     return jnp.where(pace.window == UNBOUNDED, pace.chain, held_back)
 
 
-def intervals_of(plan: Plan, pace: Pace, stations: Stations) -> Intervals:
+def intervals_of(plan: Plan, pace: Pace, stations: Stations, gates: bool) -> Intervals:
     pipelines, index = plan.pipelines, plan.steps.pipeline
     load = (pace.work / stations.lanes).max(-1)
     service = jnp.maximum(load, own_limit(pace, trip_on(pace, stations.lanes)))
     spacing = jnp.maximum(service, pace.cycle)
-    cycles = _with_idle_rounds(plan, pace, stations, spacing)
+    cycles = (
+        _with_idle_rounds(plan, pace, stations, spacing) if gates else floats(plan.steps.rounds)
+    )
 
     first = jnp.minimum(floats(pipelines.commit + pipelines.buffer)[index], cycles)
     later = (results_in(plan, cycles) - 1) * (floats(pipelines.stride) * service)[index]

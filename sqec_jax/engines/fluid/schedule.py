@@ -6,6 +6,7 @@ can be differentiated in reverse.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -14,7 +15,7 @@ from jax import Array, lax
 
 from sqec_jax.engines.fluid.service import floats
 from sqec_jax.engines.fluid.sizing import Shape
-from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan
+from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan, padded
 
 # Later than any run, and finite, as an infinity would put NaN in the gradients.
 NEVER = 1e80
@@ -81,11 +82,41 @@ class Schedule(NamedTuple):
     report: Array
 
 
+class _Agenda(NamedTuple):
+    """Many jobs' times go in blocks, each with its least, so that no search reads them all."""
+
+    times: Array
+    least: Array | None
+
+    @staticmethod
+    def of(times: Array) -> _Agenda:
+        if len(times) <= _SMALL:
+            return _Agenda(times, None)
+        return _Agenda(times, times.reshape(padded(math.isqrt(len(times))), -1).min(-1))
+
+    def first(self) -> tuple[Array, Array]:
+        if self.least is None:
+            return _first(self.times)
+        blocks, block = self.times.reshape(len(self.least), -1), jnp.argmin(self.least)
+        place, time = _first(blocks[block])
+        return block * blocks.shape[1] + place, time
+
+    def put(self, job: Array, time: Array, when: Array) -> _Agenda:
+        times = _put(self.times, job, time, when)
+        if self.least is None:
+            return _Agenda(times, None)
+        blocks = times.reshape(len(self.least), -1)
+        block = job // blocks.shape[1]
+        return _Agenda(times, _put(self.least, block, blocks[block].min(), when))
+
+
 class _State(NamedTuple):
     moment: Moment
     # For each job.
-    ready: Array
+    ready: _Agenda
     next_step: Array
+    # The soonest job, its time and its step. Reading a table before writing it would copy it.
+    upcoming: tuple[Array, Array, Array]
     # For each resource and lane.
     frontiers: Array
     # A ring of the steps that await the QPU.
@@ -121,6 +152,11 @@ def _first(times: Array) -> tuple[Array, Array]:
     return index, times[index]
 
 
+def _upcoming(ready: _Agenda, next_step: Array) -> tuple[Array, Array, Array]:
+    job, time = ready.first()
+    return job, time, next_step[job]
+
+
 def _reserve(
     frontiers: Array, resource: Array, now: Array, hold: Array, when: Array
 ) -> tuple[Array, Array]:
@@ -133,10 +169,12 @@ def _reserve(
 
 def schedule(plan: Plan, shape: Shape, model: Model) -> Schedule:
     jobs, zero, none = plan.jobs, jnp.zeros(()), jnp.zeros((), int)
+    ready = _Agenda.of(jnp.where(jobs.end > jobs.first, floats(jobs.arrival), NEVER))
     state = _State(
         moment=Moment(zero, jnp.full(shape.streams, -1), jnp.zeros_like(plan.lanes), zero),
-        ready=jnp.where(jobs.end > jobs.first, floats(jobs.arrival), NEVER),
+        ready=ready,
         next_step=jobs.first,
+        upcoming=_upcoming(ready, jobs.first),
         frontiers=jnp.where(jnp.arange(shape.lanes) < plan.lanes[:, None], zero, NEVER),
         requests=jnp.zeros_like(jobs.first),
         asked=none,
@@ -170,10 +208,11 @@ def _event(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_Stat
     forecast = model.forecast(state.model, moment)
     ends = jnp.where(moment.running >= 0, forecast.end, NEVER)
     owners = steps.job[moment.running]
-    stream = jnp.argmin(jnp.where(ends == ends.min(), owners, len(state.ready)))
-    job, then = _first(state.ready)
+    stream = jnp.argmin(jnp.where(ends == ends.min(), owners, len(state.next_step)))
+    job, then, step = state.upcoming
     releases = (ends[stream] < then) | ((ends[stream] == then) & (owners[stream] < job))
     job, then = jnp.where(releases, owners[stream], job), jnp.where(releases, ends[stream], then)
+    step = jnp.where(releases, moment.running[stream] + 1, step)
     takes_step = (then < NEVER) & (then <= forecast.change)
     then = jnp.where(takes_step, then, forecast.change)
     then = jnp.where(then < NEVER, then, moment.now)
@@ -186,17 +225,18 @@ def _event(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_Stat
         queue_area=moment.queue_area + waiting * (then - moment.now),
     )
     state = state._replace(moment=moment, model=progress)
-    state, ended, reserved, start = _take_step(plan, state, job, takes_step)
+    state, ended, reserved, start = _take_step(plan, state, job, step, takes_step)
+    state = state._replace(upcoming=_upcoming(state.ready, state.next_step))
     state, granted, cold_start = _grant(plan, shape, model, state)
     report = model.report(progress)[stream] * floats(releases)
     return state, _Event(then, ended, report, reserved, start, granted, cold_start)
 
 
 def _take_step(
-    plan: Plan, state: _State, job: Array, when: Array
+    plan: Plan, state: _State, job: Array, step: Array, when: Array
 ) -> tuple[_State, Array, Array, Array]:
     """Also gives the step that ended, and the classical step that was reserved with its start."""
-    steps, moment, step = plan.steps, state.moment, state.next_step[job]
+    steps, moment = plan.steps, state.moment
     leaves, goes_on = when & (step > plan.jobs.first[job]), when & (step < plan.jobs.end[job])
     classical = goes_on & (steps.pipeline[step] == CLASSICAL)
     asks = goes_on & ~classical
@@ -206,7 +246,7 @@ def _take_step(
     entered, left = (each == resource) & goes_on, (each == steps.resource[step - 1]) & leaves
     state = state._replace(
         moment=moment._replace(demand=moment.demand + entered.astype(int) - left.astype(int)),
-        ready=_put(state.ready, job, jnp.where(classical, start + duration, NEVER), when),
+        ready=state.ready.put(job, jnp.where(classical, start + duration, NEVER), when),
         next_step=_put(state.next_step, job, step + 1, when),
         frontiers=frontiers,
         requests=_put(state.requests, state.asked % len(state.requests), step, asks),

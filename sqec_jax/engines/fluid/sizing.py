@@ -1,4 +1,4 @@
-"""The static sizes of the fluid loop. Larger ones give the same answer, more slowly."""
+"""The static sizes and parts of the fluid loop. More of them give the same answer, more slowly."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sqec_jax.plan.arrays import QPU, Plan, padded
+from sqec_jax.limits import MAX_TICKS
+from sqec_jax.plan.arrays import QPU, UNBOUNDED, Plan, padded
 
 _LEAST_LANES, _LEAST_STATIONS, _LEAST_STEPS = 8, 4, 16
 
@@ -20,13 +21,20 @@ class Shape(NamedTuple):
     lanes: int
     # Resources that the rounds use.
     stations: int
+    # Whether there may be cold starts, gates, and streams with no backlog limit.
     cold: bool
+    gates: bool
+    free: bool
     # The steps that are not all padding.
     steps: int
 
 
 def _known(*arrays: Any) -> bool:
     return not any(isinstance(array, jax.core.Tracer) for array in arrays)
+
+
+def _all_are(array: Any, value: int) -> bool:
+    return _known(array) and bool((np.asarray(array) == value).all())
 
 
 def streams_of(plans: Plan) -> np.ndarray:
@@ -39,7 +47,10 @@ def streams_of(plans: Plan) -> np.ndarray:
 def shape_of(plans: Plan) -> Shape:
     """What a batch needs. Where its values are traced, what any plan of its sizes could need."""
     pipelines, jobs, resources = plans.pipelines, plans.jobs.first.shape[-1], plans.lanes.shape[-1]
-    cold = not _known(pipelines.cold_start) or bool(np.asarray(pipelines.cold_start).any())
+    cold = not _all_are(pipelines.cold_start, 0)
+    gates = not _all_are(pipelines.gate_every, MAX_TICKS)
+    limits = pipelines.max_outstanding
+    free = not _known(limits) or bool((np.asarray(limits) == UNBOUNDED).any())
     streams, lanes, stations = jobs, jobs, min(resources, 5 * pipelines.time.shape[-2])
     if _known(plans.lanes, plans.jobs.first, plans.jobs.end):
         streams = int(streams_of(plans).max())
@@ -49,7 +60,7 @@ def shape_of(plans: Plan) -> Shape:
         used = np.zeros((len(index), resources), bool)
         used[np.arange(len(index))[:, None, None], index] = True
         stations = min(resources, padded(used[:, :-1].sum(-1).max(), _LEAST_STATIONS))
-    return Shape(streams, lanes, stations, cold, steps_of(plans))
+    return Shape(streams, lanes, stations, cold, gates, free, steps_of(plans))
 
 
 def steps_of(plans: Plan) -> int:

@@ -1,0 +1,151 @@
+"""The errors of the approximate modes against `recurrence`, and what screening keeps."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import sqec_jax as sq
+from benchmarks import paper_cells
+from benchmarks.designs import _times, contention_set, mixed, one_stream, sweep_set
+from benchmarks.harness import Figure
+from sqec_jax.engines import dispatch, fluid
+from sqec_jax.engines.outcome import Options
+from sqec_jax.modes import APPROXIMATE_MODES
+from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan, Steps, concatenate
+from sqec_jax.plan.build import build
+from sqec_jax.results.totals import Totals, totals_of
+from sqec_jax.studies.screen import screen
+
+# The model was developed on seeds below 10.
+SEED = 2026
+
+_FREE = {"qec.max_outstanding": "unbounded"}
+_FEATURES: dict[str, dict[str, Any]] = {
+    "cold starts": {"qec.cold_start": "5 ms"},
+    "stress effects": {"qec.effects": ["stress"]},
+    "drawn decode times": {"qec.decoder": sq.Distribution(samples=["1 us"] * 9 + ["21 us"])},
+    "4 patches": {"qec.patches": 4},
+    "gates": {"qec.gate_every": 20},
+    "unbounded backlog": _FREE,
+    "sliding windows": {**_FREE, "qec.windowing": "sliding"},
+    "parallel windows": {**_FREE, "qec.windowing": "parallel"},
+}
+
+
+def run() -> list[Figure]:
+    with warnings.catch_warnings(action="ignore", category=sq.SqecWarning):
+        return [*paper(), *contention(), *one_stream_sets(), *features(), *screening()]
+
+
+def _summary(
+    name: str, ours: Any, exact: Any, mean: float | None = None, worst: float | None = None
+) -> Iterator[Figure]:
+    errors = 100 * np.abs(np.asarray(ours) / np.asarray(exact) - 1)
+    yield Figure(f"{name}, mean error of {len(errors):,}", errors.mean(), "%", at_most=mean)
+    yield Figure(f"{name}, p95 error", np.quantile(errors, 0.95), "%")
+    yield Figure(f"{name}, worst error", errors.max(), "%", at_most=worst)
+
+
+def _batch(scenarios: list[sq.Scenario]) -> Plan:
+    """Plans padded to one shape, so that few kernels are compiled."""
+    plans = [build(scenario)[0] for scenario in scenarios]
+    pipelines = max(plan.pipelines.time.shape[1] for plan in plans)
+    steps = max(plan.steps.job.shape[1] for plan in plans)
+
+    def widened(array: np.ndarray, size: int, **how: Any) -> np.ndarray:
+        return np.pad(array, [(0, (size - n) * (i == 1)) for i, n in enumerate(array.shape)], **how)
+
+    def padded(plan: Plan) -> Plan:
+        blank = {"job": -1, "pipeline": CLASSICAL, "resource": plan.lanes.shape[1] - 1}
+        columns = {
+            name: widened(array, steps, constant_values=blank.get(name, 0))
+            for name, array in vars(plan.steps).items()
+        }
+        wide = jax.tree.map(lambda array: widened(array, pipelines, mode="edge"), plan.pipelines)
+        return replace(plan, pipelines=wide, steps=Steps(**columns))
+
+    return concatenate([padded(plan) for plan in plans])
+
+
+def _totals(plans: Plan, mode: str, reactions: bool = False) -> Totals:
+    return totals_of(plans, dispatch.run(plans, Options(mode, reactions)))
+
+
+def paper() -> Iterator[Figure]:
+    rows = paper_cells.cells().query("metric == 'makespan_s'").itertuples()
+    # The exact results need only two lanes, and the paper's models err least with the fewest.
+    plans = _batch([paper_cells.scenario_for(row).replace({"resources.cpu": 2}) for row in rows])
+    exact = _totals(plans, "recurrence").makespan
+    for mode in APPROXIMATE_MODES:
+        targets = (0.6, 6.45) if mode == "fluid" else ()
+        yield from _summary(f"paper cells, {mode}", _totals(plans, mode).makespan, exact, *targets)
+
+
+def contention() -> Iterator[Figure]:
+    plans = _batch(contention_set(1000, SEED))
+    exact, one = _totals(plans, "recurrence"), plans.lanes[:, QPU] == 1
+    totals = {mode: _totals(plans, mode) for mode in APPROXIMATE_MODES}
+    bound = fluid.lower_bound(plans)
+    for lanes, rows, target in (("one QPU lane", one, 2), ("several QPU lanes", ~one, 5)):
+        makespans = {**{mode: t.makespan for mode, t in totals.items()}, "lower bound": bound}
+        for mode, makespan in makespans.items():
+            mean = target if mode == "fluid" else None
+            yield from _summary(f"{lanes}, {mode}", makespan[rows], exact.makespan[rows], mean)
+    yield Figure("bounds above the exact makespan", (bound > exact.makespan).sum(), at_most=0)
+    for metric in ("stall", "backlog_area"):
+        ours, theirs = getattr(totals["fluid"], metric), getattr(exact, metric)
+        yield from _summary(f"fluid's {metric}", ours[theirs > 0], theirs[theirs > 0])
+
+
+def one_stream_sets() -> Iterator[Figure]:
+    """Single streams whose stage times are all close to the cycle."""
+    random, size = np.random.default_rng(SEED), 2000
+    near = pd.DataFrame(
+        {
+            "qec.decoder": _times(random, 0.3e-6, 3e-6, size),
+            "qec.link.latency": _times(random, 0.05e-6, 1e-6, size),
+            "qec.readout": _times(random, 50e-9, 500e-9, size),
+            "qec.apply": _times(random, 20e-9, 300e-9, size),
+            "qec.max_outstanding": random.choice([2, 3, 4], size),
+            "resources.cpu": random.choice([1, 2, 3], size),
+        }
+    )
+    exact, ours = (sq.sweep(one_stream(100_000), near, mode) for mode in ("recurrence", "fluid"))
+    yield from _summary("near saturation, fluid", ours["makespan"], exact["makespan"])
+    yield from _summary("near saturation, lower bound", ours["lower_bound"], exact["makespan"])
+
+    gated = {**_FREE, "qec.gate_every": 50, "qec.link.latency": "0.1 us", "resources.cpu": 1}
+    lagging = {"qec.decoder": np.linspace(0.5e-6, 1e-6, 100).round(12)}
+    scenario = one_stream(500).replace(gated)
+    exact, ours = (sq.sweep(scenario, lagging, mode) for mode in ("recurrence", "fluid"))
+    yield from _summary("gates behind a backlog, fluid", ours["makespan"], exact["makespan"])
+
+
+def features() -> Iterator[Figure]:
+    """100 scenarios of the contention set with no settings of a stage's own, and one change."""
+    uniform = (s for s in contention_set(400, SEED + 1) if len(build(s)[1].settings) == 1)
+    scenarios = list(itertools.islice(uniform, 100))
+    for name, changes in _FEATURES.items():
+        changed = [scenario.replace(changes) for scenario in scenarios]
+        plans = _batch(changed)
+        exact = _totals(plans, "recurrence", reactions=build(changed[0])[1].extended).makespan
+        yield from _summary(f"{name}, fluid", _totals(plans, "fluid").makespan, exact)
+
+
+def screening() -> Iterator[Figure]:
+    scenario, candidates = mixed(4), sweep_set(10_000, SEED)
+    best = sq.sweep(scenario, candidates)["makespan"].nsmallest(10)
+    table = screen(scenario, candidates)
+    kept = (table["makespan"].to_numpy()[:10] == best.to_numpy()).sum()
+    yield Figure("of the best 10 in 10,000, screening keeps", kept, at_least=10)
+    yield Figure("screening runs exactly", 100 * (table["mode"] != "fluid").mean(), "%", at_most=5)
+    proven = 100 * (table["screening"] == "dominated").mean()
+    yield Figure("screening rules out by the bound", proven, "%")

@@ -1,0 +1,358 @@
+"""The approximate modes against closed forms and the explicit engine. Most share one kernel."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from random_designs import plans_for, reference, uniform_plan
+
+import sqec_jax as sq
+from benchmarks.paper_cells import cells, scenario_for
+from sqec_jax.engines import fluid
+from sqec_jax.engines.fluid.sizing import Shape
+from sqec_jax.engines.outcome import Status
+from sqec_jax.plan.arrays import concatenate, take
+from sqec_jax.precision import x64
+from sqec_jax.results.totals import totals_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
+
+ROOMY = Shape(streams=4, lanes=8, stations=8, cold=True, gates=True, free=True, steps=32)
+US = 10**6
+FREE = {"max_outstanding": "unbounded"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_compilation():
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
+def design(*jobs, lanes=None, latency="0.1 us", **qec):
+    """Each job is a list of stages, or a Job. By default, a stream that keeps up."""
+    base = {"cycle": "1 us", "decoder": "0.2 us", "readout": "0.05 us", "apply": "0.03 us"}
+    empty = {"syndrome_bytes": 0, "feedback_bytes": 0, "link": sq.Link(latency=latency)}
+    jobs = [job if isinstance(job, sq.Job) else sq.Job(job) for job in jobs or [[rounds(1000)]]]
+    return sq.Scenario(sq.Qec(distance=3, **(base | empty | qec)), jobs, lanes or {})
+
+
+def rounds(count, **qec):
+    return sq.Protected(rounds=count, **qec)
+
+
+def outcome(plan, mode="fluid"):
+    with x64():
+        return jax.tree.map(np.asarray, fluid.outcome(plan, mode, ROOMY))
+
+
+def estimate(scenario, mode="fluid"):
+    plan = uniform_plan(scenario)
+    return take(totals_of(plan, outcome(plan, mode)), 0)
+
+
+def exact(scenario):
+    plan = uniform_plan(scenario)
+    return take(totals_of(plan, jax.tree.map(lambda a: a[None], reference(plan, False)[0])), 0)
+
+
+def floats(values):
+    return np.asarray(values, float)
+
+
+@pytest.mark.parametrize(
+    ("changes", "spacing", "trip"),
+    [
+        ({}, 1, 1.48),
+        ({"decoder": "5 us"}, 5.2, 6.28),
+        ({"decoder": "5 us", "transfer": "link"}, 5, 6.28),
+        ({"decoder": "5 us", "lanes": {"decoder": 4}}, 6.28 / 2, 6.28),
+        ({"decoder": "9 us", "lanes": {"decoder": 4}, "max_outstanding": 8}, 9.2 / 4, 10.28),
+        ({"latency": "7 us", "transfer": "pipelined", "max_outstanding": 3}, 15.28 / 3, 15.28),
+        ({"decoder": "5 us", "placement": "controller"}, 5.08, 6.08),
+        ({"decoder": "5 us", "transfer": "link", **FREE}, 5, 6.28),
+    ],
+)
+def test_one_stream_goes_at_its_cycle_time(changes, spacing, trip):
+    assert estimate(design(**changes)).makespan == pytest.approx((trip + 999 * spacing) * US)
+
+
+def test_a_stream_that_keeps_up_is_exact_in_every_metric():
+    scenario = design([sq.Classical("cpu", "3 us"), rounds(500), rounds(7, cycle="3 us")])
+    ours, theirs = estimate(scenario), exact(scenario)
+    assert ours.stall == 0
+    for mine, true in zip(ours, theirs, strict=True):
+        assert floats(mine) == pytest.approx(floats(true), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cycle": "1.1 us", "decoder": "0.89 us", "latency": "0.28 us", "apply": "0.13 us"},
+        {"cycle": "0.62 us", "decoder": "0.47 us", "latency": "0.79 us", "apply": "0.18 us"},
+        {"decoder": "0.6 us", "readout": "0.4 us", "lanes": {"decoder": 2}},
+        {"decoder": "0.7 us", "syndrome_bytes": 20_000, "lanes": {"controller": 2}},
+    ],
+)
+def test_interleaving_explains_what_the_bound_misses(changes):
+    scenario = design(**changes)
+    makespan = exact(scenario).makespan
+    assert fluid.lower_bound(uniform_plan(scenario))[0] < 0.97 * makespan
+    assert estimate(scenario).makespan == pytest.approx(makespan, rel=0.002)
+
+
+def blocker(resource):
+    return sq.Job([sq.Classical(resource, "700 us")], arrival="200 us")
+
+
+LONG = [rounds(1000)]
+CASES = {
+    "classical work blocks the lane": design(LONG, blocker("cpu"), placement="cpu"),
+    "classical work takes one of two lanes": design(
+        LONG, blocker("cpu"), placement="cpu", decoder="4 us", max_outstanding=4, lanes={"cpu": 2}
+    ),
+    "jobs queue for the QPU": design(sq.Job([rounds(300), sq.Classical("gpu", "1 ms")], count=3)),
+    "streams share a lane by their windows": design(
+        LONG, [rounds(1000, max_outstanding=6)], decoder="5 us", lanes={"qpu": 2}
+    ),
+    "a slow stream leaves the rest to a fast one": design(
+        LONG, [rounds(100, cycle="40 us")], decoder="3 us", lanes={"qpu": 2}
+    ),
+    "streams are held by different lanes": design(
+        sq.Job(LONG, count=2),
+        [rounds(900, placement="gpu", decoder="7 us")],
+        decoder="2 us",
+        lanes={"qpu": 3},
+    ),
+    "a cold start is paid once": design(sq.Job(LONG, count=2), cold_start="900 us"),
+    "a second lane works through a cold start": design(cold_start="500 us", lanes={"decoder": 2}),
+    "a cold start outlasts the rounds": design(cold_start="5 ms", lanes={"decoder": 2}),
+    "a backlog catches up": design([rounds(3000)], blocker("cpu"), placement="cpu", **FREE),
+    "free streams share a lane": design(
+        sq.Job(LONG, count=2), decoder="2 us", transfer="link", lanes={"qpu": 2}, **FREE
+    ),
+    "patches": design(patches=6, decoder="1 us", lanes={"decoder": 2}, max_outstanding=8),
+    "sliding windows": design(windowing="sliding", decoder="9 us", lanes={"decoder": 4}, **FREE),
+    "parallel windows": design(windowing="parallel", decoder="20 us", transfer="link", **FREE),
+    "gates": design(gate_every=10, decoder="3 us", lanes={"decoder": 8}, max_outstanding=8),
+    "gates under backpressure": design(
+        gate_every=10, decoder="3 us", transfer="link", max_outstanding=4
+    ),
+    "gates behind a backlog": design(
+        LONG, gate_every=100, decoder="1.2 us", transfer="link", **FREE
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fluid_follows_the_explicit_engine(name):
+    ours, theirs = estimate(CASES[name]), exact(CASES[name])
+    assert ours.completion == pytest.approx(floats(theirs.completion), rel=0.025)
+    assert ours.busy == pytest.approx(floats(theirs.busy), rel=0.025)
+
+
+@pytest.mark.parametrize(
+    "name", ["streams share a lane by their windows", "free streams share a lane", "patches"]
+)
+def test_queues_follow_from_littles_law(name):
+    ours, theirs = estimate(CASES[name]), exact(CASES[name])
+    assert ours.stall == pytest.approx(float(theirs.stall), rel=0.02)
+    assert ours.backlog_area == pytest.approx(float(theirs.backlog_area), rel=0.05)
+    assert ours.wait.sum() == pytest.approx(float(theirs.wait.sum()), rel=0.1)
+
+
+def test_a_lane_that_a_backlog_visits_three_times_stretches_time_three_times():
+    scenario = design([rounds(1500)], gate_every=500, decoder="1.6 us", **FREE)
+    by_the_load_alone = 500 * (1.8**2 + 1.8 + 1)
+    ours, theirs = estimate(scenario).rounds, exact(scenario).rounds
+    assert theirs > 1.4 * by_the_load_alone
+    # The exact count swings about the trend, by a few percent, as the gates move.
+    assert ours == pytest.approx(theirs, rel=0.05)
+
+
+def test_effects_and_drawn_times_count_at_their_means():
+    effects = [
+        {"kind": "jitter", "sigma": "1 us"},
+        {"kind": "tail", "probability": 0.5, "delay": "2 us"},
+        {"kind": "retry", "probability": 0.4, "delay": "1 us"},
+        {"kind": "machine", "slowdown": 0.25, "drift": 0.5, "ramp": 5000},
+    ]
+    decoder = sq.Distribution(edges=["1 us", "3 us", "9 us"], counts=[3, 1])
+    plan = uniform_plan(design([rounds(8000)], effects=effects, decoder=decoder, max_outstanding=1))
+    ours, theirs = take(fluid.run(plan, "fluid"), 0), reference(plan, False)[0]
+    assert ours.drawn[0] == pytest.approx(8000 * 3 * US)
+    assert ours.effects.sum((0, 1)) == pytest.approx(floats(theirs.effects).sum((0, 1)), rel=0.04)
+    assert ours.end.max() == pytest.approx(theirs.end.max(), rel=0.02)
+
+
+def test_the_papers_makespans():
+    rows = cells().query("metric == 'makespan_s'")
+    ours = [estimate(scenario_for(row)).makespan / 1e12 for row in rows.itertuples()]
+    assert ours == pytest.approx(rows.value.tolist(), rel=0.006)
+
+
+@pytest.mark.parametrize("hashed", [False, True])
+@pytest.mark.parametrize("extended", [False, True])
+def test_the_bound_is_never_above_the_exact_makespan(hashed, extended):
+    plans = plans_for(range(1000, 1060), hashed=hashed, extended=extended, rounds=60)
+    makespans = np.array([exact.end.max() for exact in reference(plans, False)])
+    bounds = fluid.lower_bound(plans)
+    assert (bounds <= makespans).all()
+    assert np.median(bounds / makespans) > 0.7
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"max_outstanding": 1}, {"decoder": "5 us", "lanes": {"decoder": 2}}]
+)
+def test_the_bound_is_met_where_no_round_waits_for_a_lane(changes):
+    scenario = design([sq.Classical("cpu", "9 us"), rounds(101)], **changes)
+    bound, makespan = fluid.lower_bound(uniform_plan(scenario))[0], exact(scenario).makespan
+    assert makespan * (1 - 1e-8) < bound <= makespan
+
+
+def test_random_designs_are_finite_and_mostly_close():
+    plans = plans_for(range(2000, 2060), extended=True, rounds=150)
+    outcomes = concatenate([outcome(take(plans, slice(row, row + 1))) for row in range(60)])
+    assert all(np.isfinite(a).all() and (a >= 0).all() for a in jax.tree.leaves(outcomes))
+    makespans = np.array([exact.end.max() for exact in reference(plans, False)])
+    errors = np.abs(outcomes.end.max(-1) - makespans) / np.maximum(makespans, 1)
+    assert errors.mean() < 0.03
+
+
+def test_hundreds_of_jobs_keep_their_order():
+    random = np.random.default_rng(0)
+    jobs = [
+        sq.Job([sq.Classical("cpu", f"{length} us"), rounds(3)], arrival=f"{arrival} us")
+        for length, arrival in random.integers(1, 40, (200, 2))
+    ]
+    scenario = design(*jobs, lanes={"cpu": 5})
+    ours, theirs = (sq.simulate(scenario, mode).to_dict()["jobs"] for mode in ("fluid", "explicit"))
+    for key in ("completion", "wait"):
+        assert [job[key] for job in ours] == pytest.approx([job[key] for job in theirs])
+
+
+def test_a_runaway_backlog_is_too_long():
+    runaway = design([rounds(10**6)], gate_every=10, decoder="2 us", **FREE)
+    assert outcome(uniform_plan(runaway)).status[0] == Status.TOO_LONG
+
+
+def test_a_sweep_in_chunks_gives_what_the_pure_function_does():
+    scenario = design(sq.Job([sq.Classical("cpu", "0.4 ms"), *LONG], count=3), placement="cpu")
+    grid = {"qec.decoder": np.linspace(0.1e-6, 9e-6, 1700).round(12), "resources.cpu": [1, 2, 3]}
+    table = sq.sweep(scenario, grid, "fluid")
+    assert (table["lower_bound"] <= table["makespan"]).all()
+    for _, row in table.iloc[::-250].iterrows():
+        alone = estimate(scenario.replace(row[list(grid)].to_dict()))
+        for metric in ("makespan", "stall", "backlog_area"):
+            assert row[metric] == pytest.approx(getattr(alone, metric) / 1e12, rel=1e-9)
+
+
+def test_gradients_match_differences_and_are_never_nan():
+    def traced(time, duration, plan):
+        pipelines = replace(plan.pipelines, time=time, hold=time)
+        steps = replace(plan.steps, duration=duration, rounds=1.0 * plan.steps.rounds)
+        return replace(plan, pipelines=pipelines, steps=steps)
+
+    def everything(*arguments):
+        plan = traced(*arguments)
+        totals = totals_of(plan, fluid.outcome(plan, "fluid", ROOMY))
+        return totals.makespan[0] + 0 * (totals.stall + totals.backlog_area)[0]
+
+    def slopes(scenario):
+        plan = uniform_plan(scenario)
+        return plan, gradient(1.0 * plan.pipelines.time, 1.0 * plan.steps.duration, plan)
+
+    gradient, zero = jax.jit(jax.grad(everything, (0, 1))), "0 s"
+    with x64():
+        scenario = CASES["streams share a lane by their windows"]
+        _, (by_time, _) = slopes(scenario)
+        slower = estimate(scenario.replace({"qec.decoder": "5.001 us"})).makespan
+        difference = (slower - estimate(scenario).makespan) / 1000
+        assert by_time[0, :, 2].sum() == pytest.approx(difference, rel=1e-6)
+
+        _, (by_time, by_duration) = slopes(CASES["classical work blocks the lane"])
+        assert by_time[0, 0].tolist() == pytest.approx([1, 1, 1, 1, 1, 1000])
+        assert by_duration[0, 1] == pytest.approx(1)
+
+        nothing = {"decoder": zero, "readout": zero, "apply": zero, "latency": zero}
+        awkward = [design(decoder="0.8 us"), design(**nothing), design(**nothing, **FREE)]
+        for scenario in [*awkward, *CASES.values()]:
+            assert all(jnp.isfinite(slope).all() for slope in slopes(scenario)[1])
+
+
+def test_the_pure_function_says_what_it_needs():
+    plan = uniform_plan(design())
+    with pytest.raises(RuntimeError, match="enable_x64"):
+        fluid.outcome(plan)
+    with x64(), pytest.raises(sq.InputError, match="approximate mode"):
+        fluid.outcome(plan, "scan")
+
+
+def staged(scenario):
+    return estimate(scenario, "staged-fluid").makespan / US
+
+
+def test_staged_fluid_without_coupling_is_a_tandem_queue():
+    scenario = design(decoder="6 us", transfer="link", lanes={"decoder": 2})
+    assert staged(scenario) == pytest.approx(1 + 3.28 + 999 * 3)
+
+
+def test_staged_fluid_goes_no_faster_than_the_cycle():
+    assert staged(design(transfer="link")) == pytest.approx(1 + 0.48 + 999)
+
+
+@pytest.mark.parametrize(("placement", "gamma", "w"), [("cpu", 1, 0.25), ("gpu", 2 / 3, 0.5)])
+def test_staged_fluid_couples_the_endpoint(placement, gamma, w):
+    scenario = design(decoder="6 us", latency="2 us", placement=placement)
+    coupled = 1 + 10.08 + 999 * (6 + gamma * 4)
+    assert staged(scenario) == pytest.approx(coupled + w * 999 * gamma * 4)
+
+
+def test_staged_fluid_drains_a_light_shared_decode_as_one():
+    scenario = design(decoder="1 us", latency="2 us", placement="cpu")
+    assert staged(scenario) == pytest.approx(1 + 5.08 + 999 * 5 + 0.1 * 1000 * 4)
+
+
+def test_staged_fluid_keeps_the_dedicated_lanes_work():
+    scenario = design(sq.Job(LONG, count=3), decoder="6 us", transfer="link", lanes={"qpu": 3})
+    assert staged(scenario) == pytest.approx(3 * 1000 * 6)
+
+
+@pytest.mark.parametrize("decode", [0.5, 4])
+def test_staged_fluid_corrects_for_replicas_by_its_telemetry(decode):
+    jobs, service = 7, 1000 * (decode + 0.28)
+    base = 1 + decode + 0.28 + 999 * max(1, decode)
+    heavy = (0.08 + 0.10 * decode / (decode + 0.2)) * service * (jobs - 1) / jobs
+    chi = 1 + 1.1 * (1 - 1 / jobs) / (1 + (service / 2000) ** 2)
+    drain = 1 / (1 + ((base - 1000) / 1000) ** 2)
+    now, area, chunks = 0.0, 0.0, []
+    for demand in range(jobs, 0, -1):
+        density = min(1, max(0, area / now - 1.5) / 1.5) if now else 0
+        gates = 0.999 * min(1, (demand - 1) / 3) * density * drain
+        chunks.append(min(0.95 * chi * service, 6.4 * service * gates))
+        now += base + heavy + chunks[-1]
+        area += (demand - 1) * (base + heavy + chunks[-1])
+    assert max(chunks) > 0
+    replicas = sq.Job(LONG, count=jobs)
+    scenario = design(replicas, decoder=f"{decode} us", transfer="link", placement="cpu")
+    assert staged(scenario) == pytest.approx(now)
+
+
+def test_the_dynamic_mean_field_drains_the_load():
+    def mean_field(scenario):
+        return estimate(scenario, "mean-field-dynamic").completion[:2] / US
+
+    assert mean_field(design()) == pytest.approx([1000, 0])
+    assert mean_field(design(decoder="5.8 us", lanes={"decoder": 2})) == pytest.approx([3000, 0])
+    # By 1,000 us, 4,000 us of work have come; the second interval brings 4,000 us more.
+    both = design(LONG, [rounds(3000)], decoder="1.8 us", lanes={"qpu": 2})
+    assert mean_field(both) == pytest.approx([4000, 8000])
+
+
+def test_the_precomputed_mean_field_has_one_service_time():
+    mixed = design([rounds(1000, decoder="2.6 us")], [rounds(3000)], decoder="0.2 us")
+    assert estimate(mixed, "mean-field-dynamic").makespan == pytest.approx((2800 + 3000) * US)
+    assert estimate(mixed, "mean-field-precomputed").makespan == pytest.approx(4000 * US)
