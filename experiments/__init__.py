@@ -1,0 +1,1 @@
+"""The StreamingQEC paper's eight studies, repeated. Run them with `python -m experiments`."""

@@ -1,0 +1,88 @@
+"""Repeat the StreamingQEC paper's studies. The exit status is 1 if two exact modes disagree."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+import time
+import warnings
+from pathlib import Path
+from types import ModuleType
+
+import sqec_jax as sq
+from experiments.report import filled
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "paper.md"
+MODULES = {
+    "cells": "cells",
+    "e1": "e1_grounding",
+    "e2": "e2_parity",
+    "e3": "e3_fluid",
+    "e4": "e4_load",
+    "e5": "e5_stress",
+    "e6": "e6_cadence",
+    "e7": "e7_matrix",
+    "e8": "e8_leverage",
+    "findings": "findings",
+}
+
+
+def experiment(name: str) -> ModuleType:
+    """A module with `run() -> Report`, and the `SECTIONS` of the page that its report fills."""
+    return importlib.import_module(f"experiments.{MODULES[name]}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
+    add = parser.add_argument
+    add("names", nargs="*", type=str.lower, help=f"any of {', '.join(MODULES)} (default: all)")
+    add(
+        "--out",
+        type=Path,
+        metavar="FOLDER",
+        help="write everything here, with a copy of the page "
+        "(default: tables to build/experiments, and the page and its figures to docs)",
+    )
+    add("--long", action="store_true", help="run e2's references at larger sizes")
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    args = parser.parse_args(arguments)
+    if unknown := sorted(set(args.names) - set(MODULES)):
+        parser.error(f"no experiment {', '.join(unknown)}; choose from {', '.join(MODULES)}")
+    tables = (args.out or ROOT / "build" / "experiments") / "tables"
+    page = args.out / PAGE.name if args.out else PAGE
+    figures = page.parent / "figures"
+    try:
+        tables.mkdir(parents=True, exist_ok=True)
+        figures.mkdir(exist_ok=True)
+        text = (page if page.exists() else PAGE).read_text("utf-8")
+        names = [name for name in MODULES if name in args.names or not args.names]
+        filled(text, {section: "" for name in names for section in experiment(name).SECTIONS})
+    except (OSError, ValueError) as error:
+        parser.error(f"cannot write {page}: {error}")
+
+    failures = []
+    for name in names:
+        began, module = time.perf_counter(), experiment(name)
+        # The page says which inputs are inferred, assumed or extrapolated.
+        with warnings.catch_warnings(action="ignore", category=sq.SqecWarning):
+            report = module.run(long=args.long) if name == "e2" else module.run()
+        for title, table in report.tables.items():
+            table.to_csv(tables / f"{name}-{title}.csv", index=False)
+        if report.figure is not None:
+            report.figure.savefig(figures / f"paper-{name}.png", dpi=100)
+        text = filled(text, dict(zip(module.SECTIONS, report.sections, strict=True)))
+        page.write_text(text, "utf-8")
+        failures += report.failures
+        print(f"{name}: {time.perf_counter() - began:.0f} s", file=sys.stderr, flush=True)
+    print(f"wrote {page}, {figures} and {tables}", *failures, sep="\n", file=sys.stderr)
+    return int(bool(failures))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
