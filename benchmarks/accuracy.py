@@ -136,16 +136,19 @@ def features() -> Iterator[Figure]:
     for name, changes in _FEATURES.items():
         changed = [scenario.replace(changes) for scenario in scenarios]
         plans = _batch(changed)
-        exact = _totals(plans, "recurrence", reactions=build(changed[0])[1].extended).makespan
+        # Short runs with long backlogs are quickest in the reference, whose answers are the same.
+        mode = "explicit" if _FREE.items() <= changes.items() else "recurrence"
+        exact = _totals(plans, mode, reactions=build(changed[0])[1].extended).makespan
         yield from _summary(f"{name}, fluid", _totals(plans, "fluid").makespan, exact)
 
 
 def screening() -> Iterator[Figure]:
     scenario, candidates = mixed(4), sweep_set(10_000, SEED)
-    best = sq.sweep(scenario, candidates)["makespan"].nsmallest(10)
+    best = np.sort(sq.sweep(scenario, candidates)["makespan"].to_numpy())[:10]
     table = screen(scenario, candidates)
-    kept = (table["makespan"].to_numpy()[:10] == best.to_numpy()).sum()
+    kept = (table["makespan"].to_numpy()[:10] == best).sum()
     yield Figure("of the best 10 in 10,000, screening keeps", kept, at_least=10)
-    yield Figure("screening runs exactly", 100 * (table["mode"] != "fluid").mean(), "%", at_most=5)
-    proven = 100 * (table["screening"] == "dominated").mean()
+    ran = 100 * (table["mode"].to_numpy() != "fluid").mean()
+    yield Figure("screening runs exactly", ran, "%", at_most=5)
+    proven = 100 * (table["screening"].to_numpy() == "dominated").mean()
     yield Figure("screening rules out by the bound", proven, "%")

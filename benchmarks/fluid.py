@@ -17,7 +17,7 @@ _CANDIDATES, _MANY = 200_000, 1_000_000
 def _peak_gigabytes() -> float:
     """In a process of its own, so that the peak is this sweep's."""
     table = sq.sweep(mixed(4), sweep_set(_MANY), "fluid")
-    assert (table["status"] == "ok").sum() == _MANY
+    assert len(table) == _MANY and set(table["status"].unique()) == {"ok"}
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 

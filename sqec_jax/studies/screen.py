@@ -56,7 +56,8 @@ def screen(
     The table is that of `sweep`, least makespan first, with each row's `mode`, its fluid
     `estimate`, and under `screening` why it was run exactly or not. `cost` is a column of the
     candidates, or a function of their table; it adds `cost` and `pareto`. Estimates within
-    `margin` of the cut are doubtful. `max_exact` is 5% of the candidates, and at least 100.
+    `margin` of the cut are doubtful. `max_exact` limits the exact runs, by default to 5% of the
+    candidates, but to no fewer than 100 or twice `top`.
     """
     require_scenario(scenario)
     designs, costs = _with_costs(Candidates(candidates), cost)

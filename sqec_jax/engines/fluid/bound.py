@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.engines.fluid.service import largest
 from sqec_jax.engines.fluid.sizing import steps_of, trimmed
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.arrays import (
@@ -15,7 +16,6 @@ from sqec_jax.plan.arrays import (
     CYCLE,
     DECODE,
     PARALLEL,
-    QPU,
     SLIDING,
     STAGES,
     UNBOUNDED,
@@ -45,7 +45,7 @@ def lower_bound(plans: Plan) -> Array:
     head = through - least - pick(pick(through - least, jobs.first) - jobs.arrival, steps.job)
     tail = pick(pick(through, jobs.end - 1), steps.job) - through
     real = steps.job >= 0
-    longest_job = xp.where(real, head + least + tail, 0).max(-1)
+    longest_job = largest(xp.where(real, head + least + tail, 0))
 
     resources, count = plans.lanes.shape[-1], time.shape[1]
     rounds, windows, intervals = (
@@ -67,10 +67,10 @@ def lower_bound(plans: Plan) -> Array:
 
     drained = least_of_users(head) + work / plans.lanes + least_of_users(tail)
     # The last resource stands for no resource at all.
-    busiest = xp.where(work > 0, drained, 0)[:, QPU:-1].max(-1)
+    busiest = largest(xp.where(work > 0, drained, 0)[:, :-1])
     # Heads and tails are differences of sums over all jobs, and carry those sums' rounding.
     rounding = through[:, -1] * least.shape[-1] * 2.0**-50
-    bound = xp.maximum(xp.maximum(longest_job, busiest), cold.max(-1))
+    bound = xp.maximum(xp.maximum(longest_job, busiest), largest(cold))
     return xp.maximum(bound * _SAFETY - rounding, 0)
 
 

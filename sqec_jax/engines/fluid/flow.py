@@ -11,7 +11,7 @@ from jax import Array
 from sqec_jax.engines.fluid import sharing
 from sqec_jax.engines.fluid.pace import Intervals, Pace, Stations, own_limit, trip_on
 from sqec_jax.engines.fluid.schedule import NEVER, Forecast, Grant, Moment
-from sqec_jax.engines.fluid.service import floats, ratio
+from sqec_jax.engines.fluid.service import floats, largest, ratio
 from sqec_jax.engines.fluid.sizing import Shape
 from sqec_jax.plan.arrays import UNBOUNDED, Plan
 
@@ -86,12 +86,12 @@ class Flow:
         if self.shape.streams > 1:
             least = jnp.maximum(limit, pace.cycle)
             # Streams that run free crowd out the others, and share by their rates of arrival.
-            horizon = jnp.where(running, streams.left * least + trip, 0).max() + least
+            horizon = largest(jnp.where(running, streams.left * least + trip, 0)) + least
             in_flight = jnp.where(bounded, jnp.maximum(window, 1), horizon / least)
             share = sharing.shares(flowing, least, in_flight, trip, pace.visits, load)
             # Scaling by the fullest station leaves none overfull, however far the steps got.
             load = ratio(floats(pace.visits > 0) * (share[:, None] * load).sum(0), share[:, None])
-        spacing = jnp.maximum(load.max(-1), limit)
+        spacing = jnp.maximum(largest(load), limit)
         # With nothing to limit it, a backlog clears at once.
         spacing = jnp.maximum(spacing, pace.cycle * 1e-9)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.fluid.service import Service, floats
+from sqec_jax.engines.fluid.service import Service, floats, largest
 from sqec_jax.plan.arrays import APPLY, DECODE, READOUT, SYNDROME, Pipelines
 
 
@@ -28,7 +28,7 @@ class Interleaving(NamedTuple):
             jnp.where(one_endpoint, self.on_endpoint, 0),
             jnp.where(one_controller & one_endpoint, self.on_both, 0),
         )
-        return jnp.stack(each).max(0)
+        return largest(jnp.stack(each, -1))
 
 
 def interleaving_of(pipelines: Pipelines, service: Service) -> Interleaving:

@@ -14,7 +14,7 @@ from jax import Array
 
 from sqec_jax.engines.fluid.pace import Stations
 from sqec_jax.engines.fluid.schedule import NEVER, Forecast, Grant, Moment
-from sqec_jax.engines.fluid.service import Service, floats, ratio
+from sqec_jax.engines.fluid.service import Service, floats, largest, ratio
 from sqec_jax.engines.fluid.sizing import Shape
 from sqec_jax.plan.arrays import Plan
 
@@ -76,7 +76,7 @@ class MeanField:
         streams, offering = state.streams, forecast.detail
         arrivals = (floats(offering)[:, None] * streams.offered).sum(0)
         backlog = jnp.maximum(state.backlog + (arrivals - self.lanes) * (then - moment.now), 0)
-        drain = jnp.where(self.uses[moment.running], backlog / self.lanes, 0).max(-1)
+        drain = largest(jnp.where(self.uses[moment.running], backlog / self.lanes, 0))
         end = jnp.where(offering & (streams.nominal_end <= then), then + drain, streams.end)
         return _State(streams._replace(end=end), backlog)
 

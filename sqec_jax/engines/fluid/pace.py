@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.engines.fluid.interleaving import Interleaving, interleaving_of
-from sqec_jax.engines.fluid.service import Service, floats, ratio, results_in, rounded_up
+from sqec_jax.engines.fluid.service import Service, floats, largest, ratio, results_in, rounded_up
 from sqec_jax.plan.arrays import DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED, Plan
 from sqec_jax.plan.loads import stage_rates
 
@@ -68,7 +68,7 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
     patches, decode = floats(pipelines.patches)[:, None], service.time[:, DECODE]
     # The patches of a round arrive together, and the last waits for the others' turns.
     turns = jnp.ceil(patches / stations.lanes) - 1
-    last_patch = (turns * (serves * service.hold[..., None]).sum(1)).max(-1)
+    last_patch = largest(turns * (serves * service.hold[..., None]).sum(1))
     seam = jnp.where(pipelines.windowing == PARALLEL, decode, 0)
     stage_work = patches * stage_rates(pipelines) * service.hold
     return Pace(
@@ -99,7 +99,7 @@ def own_limit(pace: Pace, trip: Array) -> Array:
 
 def intervals_of(plan: Plan, pace: Pace, stations: Stations, gates: bool) -> Intervals:
     pipelines, index = plan.pipelines, plan.steps.pipeline
-    load = (pace.work / stations.lanes).max(-1)
+    load = largest(pace.work / stations.lanes)
     service = jnp.maximum(load, own_limit(pace, trip_on(pace, stations.lanes)))
     spacing = jnp.maximum(service, pace.cycle)
     cycles = (

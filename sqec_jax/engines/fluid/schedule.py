@@ -21,6 +21,8 @@ from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan, padded
 NEVER = 1e80
 # Up to this size, rewriting a whole array is quicker than a scatter.
 _SMALL = 128
+# Intervals that end within the rounding of floats end together, and go in their jobs' order.
+_TIED = 1 + 1e-15
 
 
 class Moment(NamedTuple):
@@ -208,7 +210,7 @@ def _event(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_Stat
     forecast = model.forecast(state.model, moment)
     ends = jnp.where(moment.running >= 0, forecast.end, NEVER)
     owners = steps.job[moment.running]
-    stream = jnp.argmin(jnp.where(ends == ends.min(), owners, len(state.next_step)))
+    stream = jnp.argmin(jnp.where(ends <= ends.min() * _TIED, owners, len(state.next_step)))
     job, then, step = state.upcoming
     releases = (ends[stream] < then) | ((ends[stream] == then) & (owners[stream] < job))
     job, then = jnp.where(releases, owners[stream], job), jnp.where(releases, ends[stream], then)

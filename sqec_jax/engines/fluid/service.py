@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import CYCLE, DECODE, PARALLEL, STAGES, Draws, Effects, Plan
+from sqec_jax.plan.arrays import CYCLE, DECODE, PARALLEL, STAGES, Draws, Effects, Plan, namespace
 
 # The means of a constant, a half-normal and an exponential size.
 _MEAN_SIZES = (1.0, math.sqrt(2 / math.pi), 1.0)
@@ -34,6 +34,16 @@ def floats(array: Array) -> Array:
 def ratio(a: Array, b: Array) -> Array:
     """a / b, and 0 with a zero gradient where b is not positive."""
     return jnp.where(b > 0, a / jnp.where(b > 0, b, 1), 0)
+
+
+def largest(array: Array) -> Array:
+    """The maximum along the last axis.
+
+    The gradient of `max` looks for entries that equal it. XLA may work those out a second time
+    with other rounding, so that none does and the gradient is NaN.
+    """
+    xp = namespace(array)
+    return xp.take_along_axis(array, array.argmax(-1, keepdims=True), -1)[..., 0]
 
 
 def rounded_up(x: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.core import Tracer
 
 from sqec_jax.limits import MAX_TICKS
 from sqec_jax.plan.arrays import QPU, UNBOUNDED, Plan, padded
@@ -30,7 +31,7 @@ class Shape(NamedTuple):
 
 
 def _known(*arrays: Any) -> bool:
-    return not any(isinstance(array, jax.core.Tracer) for array in arrays)
+    return not any(isinstance(array, Tracer) for array in arrays)
 
 
 def _all_are(array: Any, value: int) -> bool:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sqec_jax.engines.fluid.schedule import NEVER, Forecast, Grant, Moment
-from sqec_jax.engines.fluid.service import Service, floats, ratio
+from sqec_jax.engines.fluid.service import Service, floats, largest, ratio
 from sqec_jax.engines.fluid.sizing import Shape
 from sqec_jax.plan.arrays import (
     APPLY,
@@ -68,8 +68,8 @@ def terms_of(plan: Plan, service: Service, counts: Array) -> Terms:
 
     gamma = jnp.where(endpoint & ~light, jnp.where(on_gpu, GPU_GAMMA, 1.0), 0)
     w = jnp.where(gamma > 0, jnp.where(on_gpu, GPU_WEIGHT, OTHER_WEIGHT * gamma), 0)
-    slowest, middle = s[:, _MIDDLE].max(-1), s[:, _MIDDLE].sum(-1)
-    tandem = jnp.maximum(jnp.maximum(c, s.max(-1)), jnp.where(light & endpoint, middle, 0))
+    slowest, middle = largest(s[:, _MIDDLE]), s[:, _MIDDLE].sum(-1)
+    tandem = jnp.maximum(jnp.maximum(c, largest(s)), jnp.where(light & endpoint, middle, 0))
     e = slowest + gamma * (middle - slowest)
     b = jnp.maximum(jnp.maximum(c, s[:, READOUT] + s[:, APPLY]), e)
     t_uncoupled = c + s.sum(-1) + (rounds - 1) * tandem
