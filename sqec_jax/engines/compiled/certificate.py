@@ -41,10 +41,10 @@ def same(a: object, b: object) -> Array:
 
 def run_and_jump(
     rules: Rules, context: Context, flow: Flow, drift: Moving, steps: Array
-) -> tuple[Flow, Array, Array]:
+) -> tuple[Flow, Array]:
     """Run one guessed period of `steps`, and jump over as many repeats of it as are proven.
 
-    Also gives whether the guess was a period, and the number of repeats.
+    Also gives the number of repeats, which is 0 for a wrong guess.
     """
     copies = len(flow.moving.now)
     both = jax.tree.map(lambda x, d: jnp.concatenate([x, x + d]), flow.moving, drift)
@@ -68,31 +68,31 @@ def run_and_jump(
 
         return lax.while_loop(goes_on, step, begun)
 
-    def conclude(period: _Period) -> tuple[Array, Array]:
+    def proven_repeats(period: _Period) -> Array:
         expected = jax.tree.map(lambda x, d: x + _twice(d), both, drift)
         closes = (
             same((period.flow.moving, period.flow.pattern), (expected, flow.pattern))
             & (period.steps == steps)
+            & (steps > 0)
             & (period.flow.halt == FLOWING)
         )
-        repeats = jnp.minimum(period.repeats, _repeats_in_range(flow.moving, drift))
-        return closes, jnp.where(closes, repeats, 0)
+        return closes * jnp.minimum(period.repeats, _repeats_in_range(flow.moving, drift))
 
     if flow.extremes is None:
         period = run(jnp.int64(0))
-        closes, repeats = conclude(period)
+        repeats = proven_repeats(period)
     else:
         # A histogram needs the number of repeats, so the period runs again once that is known.
-        def run_again(tried: tuple[Array, _Period, Array, Array]) -> tuple:
-            period = run(tried[3])
-            return tried[0] + 1, period, *conclude(period)
+        def run_again(tried: tuple[Array, _Period, Array]) -> tuple[Array, _Period, Array]:
+            period = run(tried[2])
+            return tried[0] + 1, period, proven_repeats(period)
 
-        _, period, closes, repeats = lax.while_loop(
-            lambda tried: tried[0] < 1 + (tried[3] > 0),
+        _, period, repeats = lax.while_loop(
+            lambda tried: tried[0] < 1 + (tried[2] > 0),
             run_again,
-            (jnp.int64(0), begun, jnp.bool_(False), jnp.int64(0)),
+            (jnp.int64(0), begun, jnp.int64(0)),
         )
-    return _jump(flow, period.flow, drift, repeats, copies), closes, repeats
+    return _jump(flow, period.flow, drift, repeats, copies), repeats
 
 
 def _twice(array: Array) -> Array:

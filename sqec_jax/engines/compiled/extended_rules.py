@@ -6,6 +6,7 @@ apply, both give the same answers; those are kept because they are quicker.
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -77,7 +78,8 @@ class _Event(NamedTuple):
 
 def _settings(context: Context, slot: Array) -> Pipelines:
     pipeline = get(context.slots.pipeline, slot)
-    return jax.tree.map(lambda array: get(array, pipeline), context.pipelines)
+    plain = dataclasses.replace(context.pipelines, effects=None, draws=None)
+    return jax.tree.map(lambda array: get(array, pipeline), plain)
 
 
 def _token(settings: Pipelines, tag: Array, event: _Event) -> Token:
@@ -146,8 +148,8 @@ def step(judge: Judge, context: Context, flow: Flow) -> tuple[Flow, Array, Array
     first = first.unless(applied & was_paused, resumed)
 
     if flow.moving.patches is not None:
-        flow, first, second = _windows(judge, context, flow, head.tag, event, total, first, second)
-    flow, interval = _count_result(judge, context, flow, slot, event, interval, total)
+        flow, first, second = _windows(judge, settings, flow, head.tag, event, total, first, second)
+    flow, interval = _count_result(judge, context, settings, flow, slot, event, interval, total)
     may_end = applied & final
     ends = may_end & ~judge.less(interval.committed, settings.patches * interval.mark, may_end)
 
@@ -188,7 +190,7 @@ def _held_back(judge: Judge, settings: Pipelines, interval: _Interval, cycles: A
 
 def _windows(
     judge: Judge,
-    context: Context,
+    settings: Pipelines,
     flow: Flow,
     tag: Array,
     event: _Event,
@@ -199,7 +201,7 @@ def _windows(
     """Replace what follows a syndrome or a decode, where the interval decodes in windows."""
     assert flow.moving.patches is not None
     slot, index = queues.slot_of(tag), queues.patch_of(tag)
-    settings, done = _settings(context, slot), first.ready
+    done = first.ready
     patch = _Patch(*fetch(flow.moving.patches, ALL, slot, index).T)
     sliding, parallel = settings.windowing == SLIDING, settings.windowing == PARALLEL
     sends = (event.kind == SYNDROME) & (sliding | parallel)
@@ -240,6 +242,7 @@ def _windows(
 def _count_result(
     judge: Judge,
     context: Context,
+    settings: Pipelines,
     flow: Flow,
     slot: Array,
     event: _Event,
@@ -248,7 +251,7 @@ def _count_result(
 ) -> tuple[Flow, _Interval]:
     """Commit the rounds of an apply that is done, and record how long they took."""
     assert flow.extremes is not None and flow.totals.results is not None
-    settings, pipeline = _settings(context, slot), get(context.slots.pipeline, slot)
+    pipeline = get(context.slots.pipeline, slot)
     start = get(context.slots.start, ALL, slot)
     cycle = get(context.timing.time, ALL, pipeline, CYCLE)
     applied, now, first = event.kind == APPLIED, event.ready, event.number
@@ -278,7 +281,7 @@ def _count_result(
     )
 
     extremes = reaction.record(judge, flow.extremes, reaction_time, applied)
-    backlog = _backlog(judge, context, flow, slot, now, interval, total, applied)
+    backlog = _backlog(judge, context, settings, flow, slot, now, interval, total, applied)
     peak = jnp.maximum(fetch(extremes.peak_backlog, pipeline), jnp.where(applied, backlog, 0))
     extremes = extremes._replace(peak_backlog=put(extremes.peak_backlog, peak, pipeline))
 
@@ -295,6 +298,7 @@ def _count_result(
 def _backlog(
     judge: Judge,
     context: Context,
+    settings: Pipelines,
     flow: Flow,
     slot: Array,
     now: Array,
@@ -303,7 +307,6 @@ def _backlog(
     applied: Array,
 ) -> Array:
     """Rounds measured but not applied just before `now`: the most over the periods jumped."""
-    settings = _settings(context, slot)
     cycle_end = fetch(flow.moving.lanes, ALL, service.cycle_resource(flow, slot), 0)
     in_order = applied & (settings.in_order != 0)
     measured = interval.issued - 1 + judge.less(cycle_end, now, applied & ~in_order)

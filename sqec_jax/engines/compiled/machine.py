@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from sqec_jax.engines.compiled.judge import Judge
 from sqec_jax.engines.compiled.native import computed_once
 from sqec_jax.engines.compiled.queues import EMPTY, TOO_LATE
 from sqec_jax.engines.compiled.rules import Rules, rules_for
-from sqec_jax.engines.compiled.search import FIRST_WINDOW, Search
+from sqec_jax.engines.compiled.search import Entries, Search
 from sqec_jax.engines.compiled.state import (
     FLOWING,
     OUT_OF_TOKENS,
@@ -154,7 +155,7 @@ def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
             filled(-1, slots), idle, idle, idle, idle.astype(jnp.uint64), filled(0, copies, slots)
         ),
         flow,
-        Search(filled(FIRST_WINDOW), filled(0), idle, idle, idle, idle),
+        Search(search.first_guide(), Entries(idle, idle, idle, idle)),
         Records(
             filled(0, copies, steps + 1, 3),
             filled(0, steps + 1, 4),
@@ -208,7 +209,7 @@ def between_rounds(
     status = jnp.where(limits.until < TOO_LATE, Status.STOPPED.value, Status.TOO_LONG.value)
     status = jnp.where(stuck, jnp.where(all_done, Status.DONE.value, status), Status.RUNNING.value)
     status = jnp.where(flow.halt == OUT_OF_TOKENS, Status.OUT_OF_TOKENS.value, status)
-    status = jnp.where(machine.search.streak > limits.budget, Status.REFUSED.value, status)
+    status = jnp.where(machine.search.guide.streak > limits.budget, Status.REFUSED.value, status)
 
     going = status == Status.RUNNING.value
     machine = _end_interval(rules, context, timing, machine, going & (flow.halt >= 0))
@@ -262,7 +263,12 @@ def _end_interval(
     rules: Rules, context: Context, timing: Timing, machine: Machine, when: Array
 ) -> Machine:
     """The last apply is done: record the interval, and put its release on the agenda."""
-    flow, slots, records, found = machine.flow, machine.slots, machine.records, machine.search
+    flow, slots, records, found = (
+        machine.flow,
+        machine.slots,
+        machine.records,
+        machine.search.entries,
+    )
     slot = jnp.maximum(flow.halt, 0)
     job, step, pipeline = (get(a, slot) for a in (slots.job, slots.step, slots.pipeline))
     start, end = get(slots.start, ALL, slot), flow.moving.now
@@ -319,6 +325,7 @@ def _job_step(plan: Plan, timing: Timing, machine: Machine, when: Array) -> Mach
         requests=put(agenda.requests, job, place, when=requests),
         made=agenda.made + requests,
     )
+    guide = jax.tree.map(partial(jnp.where, when), search.first_guide(), machine.search.guide)
     row = _row(records.ledger, step, classical)
     times = put(records.times, jnp.stack([start, end, start], axis=1), ALL, row)
     return machine._replace(
@@ -327,10 +334,7 @@ def _job_step(plan: Plan, timing: Timing, machine: Machine, when: Array) -> Mach
         flow=flow._replace(
             moving=flow.moving._replace(now=jnp.where(when, now, flow.moving.now), lanes=lanes)
         ),
-        search=machine.search._replace(
-            window=jnp.where(when, FIRST_WINDOW, machine.search.window),
-            streak=jnp.where(when, 0, machine.search.streak),
-        ),
+        search=machine.search._replace(guide=guide),
         records=records._replace(times=times),
     )
 
@@ -342,7 +346,7 @@ def _grant(rules: Rules, plan: Plan, context: Context, machine: Machine) -> Mach
         granted: Array
         slots: Slots
         flow: Flow
-        search: Search
+        entries: Entries
 
     agenda = machine.agenda
 
@@ -374,15 +378,18 @@ def _grant(rules: Rules, plan: Plan, context: Context, machine: Machine) -> Mach
             pattern=flow.pattern._replace(cold_group=groups),
             totals=jax.tree.map(lambda totals: put(totals, 0, ALL, slot), flow.totals),
         )
-        found = Search(*state.search[:2], *(put(column, 0, slot) for column in state.search[2:]))
+        entries = jax.tree.map(lambda column: put(column, 0, slot), state.entries)
         flow = rules.begin(context._replace(slots=slots), flow, slot)
-        return Granting(state.granted + 1, slots, flow, found)
+        return Granting(state.granted + 1, slots, flow, entries)
 
-    granted, slots, flow, found = lax.while_loop(
+    granted, slots, flow, entries = lax.while_loop(
         lambda state: (state.granted < agenda.made) & jnp.any(free(state.slots)),
         begin,
-        Granting(agenda.granted, machine.slots, machine.flow, machine.search),
+        Granting(agenda.granted, machine.slots, machine.flow, machine.search.entries),
     )
     return machine._replace(
-        agenda=agenda._replace(granted=granted), slots=slots, flow=flow, search=found
+        agenda=agenda._replace(granted=granted),
+        slots=slots,
+        flow=flow,
+        search=machine.search._replace(entries=entries),
     )

@@ -141,6 +141,6 @@ def _with_refused_interval(outcome: Outcome, states: Machine) -> Outcome:
     refused = (outcome.status == Status.REFUSED)[:, None] & (states.slots.job >= 0)
     for row, slot in zip(*np.nonzero(refused), strict=True):
         obstacles[row, states.slots.step[row, slot]] = (
-            Obstacle.REFUSED | states.search.obstacles[row, slot]
+            Obstacle.REFUSED | states.search.entries.obstacles[row, slot]
         )
     return outcome._replace(obstacles=obstacles)

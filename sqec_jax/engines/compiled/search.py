@@ -23,7 +23,7 @@ from sqec_jax.engines.compiled.state import Context, Flow, Moving, can_step
 from sqec_jax.engines.outcome import Obstacle
 from sqec_jax.plan.arrays import NEVER_REPEATS
 
-FIRST_WINDOW = 8
+_FIRST_WINDOW = 8
 _LAST_WINDOW = 2**18
 _HISTORY = 2048
 # Shorter windows are the pipeline filling, which the ledger does not call a failure.
@@ -31,17 +31,32 @@ _FAIR_WINDOW = 256
 _STEPS_WHEN_HOPELESS = 1024
 
 
-class Search(NamedTuple):
-    """The search's progress since the last job step, and each slot's entry in the ledger."""
+class Guide(NamedTuple):
+    """What the search has learnt since the last job step."""
 
-    # The landmarks to watch before anchoring anew. It doubles, to outlast any transient.
+    # The landmarks to watch before anchoring anew. It grows, to outlast any transient.
     window: Int[Array, ""]
-    # Rounds run in a row with no contraction and no job step.
+    # Guesses of this many steps or fewer have failed, and would hide a longer period again.
+    too_short: Int[Array, ""]
+    # The steps of the last period, which often outlives the change of order that ended its jump.
+    last_period: Int[Array, ""]
+    attempts_since_jump: Int[Array, ""]
+    # Rounds run in a row with no contraction.
     streak: Int[Array, ""]
+
+
+class Entries(NamedTuple):
+    """Each slot's entry in the ledger."""
+
     contracted: Int[Array, " slots"]
     longest_jump: Int[Array, " slots"]
     period: Int[Array, " slots"]
     obstacles: Int[Array, " slots"]
+
+
+class Search(NamedTuple):
+    guide: Guide
+    entries: Entries
 
 
 class _Watch(NamedTuple):
@@ -50,7 +65,12 @@ class _Watch(NamedTuple):
     landmarks: Array
     matches: Array
     history: Array
-    found: Array
+    # How many periods the watch is taken to have spanned: 0 until it has a guess.
+    periods: Array
+
+
+def first_guide() -> Guide:
+    return Guide(*(jnp.int64(value) for value in (_FIRST_WINDOW, 0, 0, 0, 0)))
 
 
 def run_plainly(rules: Rules, context: Context, flow: Flow, fuel: Array) -> tuple[Flow, Array]:
@@ -68,53 +88,65 @@ def run_contracting(
     """As `run_plainly`, but jumping where it can. Also stops at a streak over `budget`."""
 
     def goes_on(run: tuple[Flow, Search, Array]) -> Array:
-        return can_step(Judge(), context, run[0]) & (run[1].streak <= budget) & (run[2] > 0)
+        return can_step(Judge(), context, run[0]) & (run[1].guide.streak <= budget) & (run[2] > 0)
 
     def attempt(run: tuple[Flow, Search, Array]) -> tuple[Flow, Search, Array]:
-        anchor, search, fuel = run
+        anchor, (guide, entries), fuel = run
         running = context.slots.job >= 0
         repeat = jnp.where(running, context.pipelines.repeat[context.slots.pipeline], 1)
-        hopeless = jnp.any(repeat == NEVER_REPEATS)
-        watch = _watch(rules, context, anchor, search, repeat, budget)
+        watch = _watch(rules, context, anchor, guide, repeat, budget)
 
-        drift = jax.tree.map(lambda x, a: x - a >> 1, watch.flow.moving, anchor.moving)
-        steps = jnp.where(watch.found, watch.steps >> 1, 0)
-        flow, _, repeats = certificate.run_and_jump(rules, context, watch.flow, drift, steps)
-        repeats = jnp.where(watch.found, repeats, 0)
+        found, halved = watch.periods > 0, watch.periods >> 1
+        drift = jax.tree.map(lambda x, a: x - a >> halved, watch.flow.moving, anchor.moving)
+        steps = jnp.where(found, watch.steps >> halved, 0)
+        flow, repeats = certificate.run_and_jump(rules, context, watch.flow, drift, steps)
 
         before, watched, after = (rules.cycles_run(context, f) for f in (anchor, watch.flow, flow))
-        period = watched - before >> 1
-        jumped = repeats * period
-        stuck = can_step(Judge(), context, flow) & (repeats == 0) & (search.window >= _FAIR_WINDOW)
-        obstacle = jnp.where(watch.found, Obstacle.ORDER_CHANGES.value, Obstacle.NO_PERIOD.value)
+        period = watched - before >> halved
+        stuck = can_step(Judge(), context, flow) & (repeats == 0) & (guide.window >= _FAIR_WINDOW)
+        obstacle = jnp.where(found, Obstacle.ORDER_CHANGES.value, Obstacle.NO_PERIOD.value)
+        hopeless = jnp.any(repeat == NEVER_REPEATS)
         obstacle = jnp.where(hopeless, Obstacle.NEVER_REPEATS.value, stuck * obstacle)
-        wider = jnp.maximum(2 * search.window, 2 * repeat.max() * running.sum() + FIRST_WINDOW)
-        search = Search(
-            window=jnp.where(repeats > 0, FIRST_WINDOW, jnp.minimum(wider, _last_window(flow))),
-            streak=jnp.where(repeats > 0, 0, search.streak + (after - before).sum()),
-            contracted=search.contracted + jumped,
-            longest_jump=jnp.maximum(search.longest_jump, jumped),
-            period=jnp.where(jumped > search.longest_jump, period, search.period),
-            obstacles=search.obstacles | obstacle,
+        entries = Entries(
+            contracted=entries.contracted + repeats * period,
+            longest_jump=jnp.maximum(entries.longest_jump, repeats * period),
+            period=jnp.where(repeats * period > entries.longest_jump, period, entries.period),
+            obstacles=entries.obstacles | obstacle,
         )
-        return flow, search, fuel - watch.steps - 3 * steps
+
+        # After a jump, the first window only lets the change of order pass.
+        zero = jnp.int64(0)
+        afresh = Guide(watch.landmarks >> halved, zero, steps, zero, zero)
+        failed = Guide(
+            window=_wider(guide, 2 * repeat.max() * running.sum(), len(flow.pattern.tags)),
+            too_short=jnp.maximum(guide.too_short, steps * halved),
+            last_period=guide.last_period,
+            attempts_since_jump=guide.attempts_since_jump + 1,
+            streak=guide.streak + (after - before).sum(),
+        )
+        guide = jax.tree.map(lambda a, b: jnp.where(repeats > 0, a, b), afresh, failed)
+        return flow, Search(guide, entries), fuel - watch.steps - 3 * steps
 
     return lax.while_loop(goes_on, attempt, (flow, search, fuel))
 
 
-def _last_window(flow: Flow) -> int:
-    """A window cannot be interrupted, so it is shorter where steps are dearer."""
-    return max(_LAST_WINDOW * 16 // max(len(flow.pattern.tags), 16), _FAIR_WINDOW)
+def _wider(guide: Guide, two_repeats: Array, tokens: int) -> Array:
+    # Nothing is seen during a window that began too soon, so long ones grow more slowly.
+    growth = guide.window >> jnp.where(guide.window < _FAIR_WINDOW, 1, 2)
+    # A window cannot be interrupted, so the last is shorter where steps are dearer.
+    last = max(_LAST_WINDOW * 16 // max(tokens, 16), _FAIR_WINDOW)
+    return jnp.minimum(jnp.maximum(guide.window + growth, two_repeats + _FIRST_WINDOW), last)
 
 
 def _watch(
-    rules: Rules, context: Context, anchor: Flow, search: Search, repeat: Array, budget: Array
+    rules: Rules, context: Context, anchor: Flow, guide: Guide, repeat: Array, budget: Array
 ) -> _Watch:
     """Run from `anchor` until a period shows, or the window or the rounds end."""
     hashed = context.pipelines.effects is not None or context.pipelines.draws is not None
     hopeless = jnp.any(repeat == NEVER_REPEATS)
     least_steps = jnp.where(hopeless, _STEPS_WHEN_HOPELESS, 1) if hashed else 1
-    window = jnp.where(hopeless, 1, search.window)
+    window = jnp.where(hopeless, 1, guide.window)
+    expected = jnp.where(guide.attempts_since_jump == 1, guide.last_period, 0)
 
     def signature(flow: Flow) -> list:
         phases = rules.phase(context, flow)
@@ -125,11 +157,11 @@ def _watch(
         return [flow.pattern, phases]
 
     anchor_signature, anchor_hash = signature(anchor), _hash(anchor.moving)
-    last_cycle = rules.cycles_run(context, anchor).sum() + budget - search.streak
+    last_cycle = rules.cycles_run(context, anchor).sum() + budget - guide.streak
 
     def goes_on(watch: _Watch) -> Array:
         in_budget = rules.cycles_run(context, watch.flow).sum() <= last_cycle
-        in_window = (watch.landmarks < window) & ~watch.found
+        in_window = (watch.landmarks < window) & (watch.periods == 0)
         return can_step(Judge(), context, watch.flow) & in_window & in_budget
 
     def to_next_landmark(watch: _Watch) -> _Watch:
@@ -146,17 +178,16 @@ def _watch(
         # The history's last place takes the hashes that it has no use or no room for.
         history = put(watch.history, moved, jnp.where(matched, matches, _HISTORY))
         halfway = fetch(history, matches >> 1)
-        found = matched & (matches & 1 == 0) & (matches < 2 * _HISTORY) & (moved == 2 * halfway)
-        return _Watch(flow, steps, watch.landmarks + 1, matches, history, found)
+        in_line = (matches & 1 == 0) & (matches < 2 * _HISTORY) & (moved == 2 * halfway)
+        periods = jnp.where(in_line & (steps > 2 * guide.too_short), 2, steps == expected) * matched
+        return _Watch(flow, steps, watch.landmarks + 1, matches, history, periods)
 
     zero, history = jnp.int64(0), jnp.zeros(_HISTORY + 1, jnp.int64)
-    begun = _Watch(anchor, zero, zero, zero, history, jnp.bool_(False))
+    begun = _Watch(anchor, zero, zero, zero, history, zero)
     return lax.while_loop(goes_on, to_next_landmark, begun)
 
 
 def _hash(moving: Moving) -> Array:
-    weights = np.random.default_rng(0)
-    leaves = jax.tree.leaves(moving)
-    return jnp.stack(
-        [(x * (weights.integers(2**63, size=x.shape) | 1)).sum() for x in leaves]
-    ).sum()
+    random = np.random.default_rng(0)
+    sums = [(x * (random.integers(2**63, size=x.shape) | 1)).sum() for x in jax.tree.leaves(moving)]
+    return jnp.stack(sums).sum()
