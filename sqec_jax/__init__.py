@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from sqec_jax import plot
     from sqec_jax.errors import CertificateError, InputError, SqecWarning
+    from sqec_jax.profiles.catalog import shipped_profiles
     from sqec_jax.profiles.collection import load_profiles
     from sqec_jax.profiles.fitting import fit
     from sqec_jax.profiles.profile import Profile
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "errors": ["CertificateError", "InputError", "SqecWarning"],
+    "profiles.catalog": ["shipped_profiles"],
     "profiles.collection": ["load_profiles"],
     "profiles.fitting": ["fit"],
     "profiles.profile": ["Profile"],

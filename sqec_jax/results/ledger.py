@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Path, Status
-from sqec_jax.limits import MAX_BACKLOG, MAX_TOKENS
+from sqec_jax.limits import MAX_BACKLOG
 from sqec_jax.plan.arrays import CLASSICAL, NEVER_REPEATS, Plan
 from sqec_jax.plan.build import Layout
 from sqec_jax.plan.clock import TOO_LONG
@@ -16,7 +16,7 @@ from sqec_jax.plan.loads import least_cycles
 
 _OBSTACLES = {
     Obstacle.NEVER_REPEATS: "hashed effects or decode times never repeat (give them a period)",
-    Obstacle.TOO_MANY_TOKENS: f"more than {MAX_TOKENS:,} rounds are in flight at once",
+    Obstacle.TOO_MANY_TOKENS: "too many rounds are in flight for the compiled engine",
     Obstacle.NO_PERIOD: "no period was found",
     Obstacle.ORDER_CHANGES: "the order of reservations changed before a period could repeat",
 }

@@ -66,7 +66,8 @@ def totals_of(plans: Plan, outcome: Outcome) -> Totals:
         )
 
     return Totals(
-        makespan=completion.max(-1),
+        # By index, so that the derivative at a tie is one job's.
+        makespan=pick(completion, completion.argmax(-1)[:, None])[:, 0],
         rounds=outcome.count[..., 0].sum(-1),
         stall=outcome.stall.astype(number).sum(-1),
         backlog_area=outcome.backlog_area.sum(-1),

@@ -45,6 +45,8 @@ def run(
 ) -> Iterator[Piece]:
     """Yield (rows, their outcome) as candidates finish. Those too large to hold never appear."""
     tokens = sizing.tokens_needed(plans, options.reactions)
+    if options.reactions:
+        tokens[sizing.falls_far_behind(plans)] = MAX_TOKENS + 1
     rows = np.flatnonzero(tokens <= MAX_TOKENS)
     while len(rows):
         least = tokens[rows].min()

@@ -7,7 +7,6 @@ import numpy as np
 from sqec_jax.engines.compiled.state import Shape
 from sqec_jax.limits import MAX_TOKENS
 from sqec_jax.plan.arrays import (
-    CLASSICAL,
     CYCLE,
     QPU,
     SLIDING,
@@ -21,6 +20,7 @@ _FEWEST_TOKENS = 2
 _FEWEST_LANES = 4
 # Room for a round's next patch and next cycle, beside the rounds in flight.
 _SPARE_TOKENS = 3
+_LONG_LAG = 2048
 
 
 def _jobs(plans: Plan) -> np.ndarray:
@@ -31,35 +31,39 @@ def slots_needed(plans: Plan) -> np.ndarray:
     return np.minimum(plans.lanes[:, QPU], _jobs(plans))
 
 
+def _most_rounds(plans: Plan) -> np.ndarray:
+    return plans.steps.rounds.max(-1, keepdims=True)
+
+
+def _lag(plans: Plan) -> np.ndarray:
+    """For each pipeline, the tokens that a patch leaves waiting at a stage that falls behind."""
+    pipelines = plans.pipelines
+    load = np.maximum(lane_loads(plans, pipelines.hold[..., :CYCLE]).max(-1), 1)
+    # Sliding windows wait as a count, and rounds that run in order do not wait as anything.
+    queues = (pipelines.windowing != SLIDING) & (pipelines.in_order == 0)
+    free = pipelines.max_outstanding == UNBOUNDED
+    return (queues & free) * (_most_rounds(plans) / pipelines.stride) * (1 - 1 / load)
+
+
+def falls_far_behind(plans: Plan) -> np.ndarray:
+    """Such a queue never repeats, and a heap then serves it faster than a sorted array."""
+    return (plans.pipelines.patches * _lag(plans)).max(-1) > _LONG_LAG
+
+
 def tokens_needed(plans: Plan, extended: bool) -> np.ndarray:
     """Each candidate's most rounds in flight: a bound under a backlog limit, else a first guess."""
     pipelines = plans.pipelines
-    most_rounds = np.where(plans.steps.pipeline == CLASSICAL, 0, plans.steps.rounds).max(-1)[
-        :, None
-    ]
+    limit = np.minimum(pipelines.max_outstanding, _most_rounds(plans))
     if not extended:
-        return slots_needed(plans) * np.minimum(pipelines.max_outstanding, most_rounds).max(-1)
+        return slots_needed(plans) * limit.max(-1)
 
-    cycle, unbounded = pipelines.time[..., CYCLE], pipelines.max_outstanding == UNBOUNDED
-    in_service = (stage_rates(pipelines) * pipelines.time[..., :CYCLE]).sum(-1) / cycle
-
-    # A stage that falls behind queues its rounds as tokens, unless they wait as a count.
-    load = lane_loads(plans, pipelines.hold[..., :CYCLE]).max(-1)
-    queued = np.where(
-        pipelines.windowing == SLIDING,
-        0,
-        most_rounds / pipelines.stride * (1 - 1 / np.maximum(load, 1)),
-    )
-    cold = np.where(
-        pipelines.windowing == SLIDING, 0, pipelines.cold_start / cycle / pipelines.stride
-    )
-    guess = np.minimum(in_service + queued + cold + 1, most_rounds)
-
-    rounds = np.where(unbounded, guess, np.minimum(pipelines.max_outstanding, most_rounds))
-    tokens = np.where(pipelines.in_order, 0, pipelines.patches * rounds) + _SPARE_TOKENS
-    return np.minimum(slots_needed(plans) * np.ceil(tokens.max(-1)), 2 * MAX_TOKENS).astype(
-        np.int64
-    )
+    busy = (stage_rates(pipelines) * pipelines.time[..., :CYCLE]).sum(-1)
+    cold = (pipelines.windowing != SLIDING) * pipelines.cold_start / pipelines.stride
+    guess = (busy + cold) / pipelines.time[..., CYCLE] + _lag(plans) + 1
+    free = pipelines.max_outstanding == UNBOUNDED
+    rounds = np.where(free, np.minimum(guess, _most_rounds(plans)), limit)
+    tokens = np.where(pipelines.in_order, 0, pipelines.patches * rounds).max(-1) + _SPARE_TOKENS
+    return np.minimum(slots_needed(plans) * np.ceil(tokens), 2 * MAX_TOKENS).astype(np.int64)
 
 
 def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shape:
