@@ -76,6 +76,7 @@ def _figure(ours: Any, paper: Any) -> Any:
     ax.set_xscale("symlog", linthresh=10, linscale=2)
     ax.set_xticks(ticks := [-10, -5, 0, 5, 10, 30, 100], map(str, ticks))
     ax.set(xlabel="error of the makespan (%), logarithmic past 10", ylim=(len(paper), -1))
+    ax.set_xlim(right=1.5 * ax.get_xlim()[1])
     ax.grid(axis="y", color="0.93")
     legend_above(figure, ax)
     return figure
