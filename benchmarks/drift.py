@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 import sqec_jax as sq
@@ -18,7 +20,7 @@ def run() -> list[Figure]:
         budget = sq.simulate(scenario).rounds // 100
         table = sq.sweep(scenario, candidates, "certified", budget=budget)
         tables.append(table.assign(jobs=len(scenario.jobs)))
-    table = pd.concat(tables)
+    table: Any = pd.concat(tables)
     settled = table["contracted"] >= 0.99
     return [
         Figure(

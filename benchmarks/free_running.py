@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import sqec_jax as sq
 from benchmarks import baselines
@@ -11,22 +12,25 @@ from benchmarks.harness import Figure, in_new_process, timed
 
 _ROUNDS = 20_000_000
 _MEMORY = "import sqec_jax as sq, benchmarks.free_running as f; sq.simulate(f.jittered({}))"
-_FREE = {"distance": 13, "cycle": "1 us", "max_outstanding": "unbounded", "apply_on": "frame"}
+_FREE: dict[str, Any] = {"distance": 13, "cycle": "1 us", "max_outstanding": "unbounded"}
 
 
 def jittered(rounds: int) -> sq.Scenario:
     """One lane for each stage, and jitter on both transfers and on the decode."""
     jitter = sq.Effect("jitter", sigma="50 ns", stages=("syndrome", "decode", "feedback"))
     qec = sq.Qec(
-        **_FREE, decoder="0.9 us", transfer="link", link=sq.Link("0.5 us"), effects=[jitter]
+        **_FREE,
+        apply_on="frame",
+        decoder="0.9 us",
+        transfer="link",
+        link=sq.Link("0.5 us"),
+        effects=[jitter],
     )
     return sq.Scenario(qec, [sq.Job([sq.Protected(rounds=rounds)])], {"frame": 1})
 
 
 def week_of_patches(apply_on: str) -> sq.Scenario:
-    qec = sq.Qec(
-        **_FREE | {"apply_on": apply_on}, decoder="1.3 us", transfer="pipelined", patches=1000
-    )
+    qec = sq.Qec(**_FREE, apply_on=apply_on, decoder="1.3 us", transfer="pipelined", patches=1000)
     lanes = {"controller": 300, "decoder": 1400, "frame": 150, "uplink": 4, "downlink": 4}
     return sq.Scenario(qec, [sq.Job([sq.Protected("7 days")])], lanes)
 

@@ -17,7 +17,8 @@ def stages(result: Result, *, ax: Axes | None = None) -> Axes:
     """The mean service and wait of one pass through each stage."""
     ax, table = style.axes(ax, 3), result.stages
     service, wait = (table[name] / table["count"].clip(lower=1) for name in ("service", "wait"))
-    unit, scale = style.time_unit(float((service + wait).max()))
+    longest = max(service + wait)
+    unit, scale = style.time_unit(longest)
     rows = range(len(table))
     bars = [
         ax.barh(rows, service / scale, color=style.BLUE),
@@ -26,7 +27,7 @@ def stages(result: Result, *, ax: Axes | None = None) -> Axes:
     pairs = zip(service, wait, strict=True)
     labels = [" + ".join(Duration.rounded(time, 3) for time in pair) for pair in pairs]
     ax.bar_label(bars[1], labels, padding=3, fontsize="small")
-    ax.set_xlim(0, 1.4 * float((service + wait).max()) / scale or 1)
+    ax.set_xlim(0, 1.4 * longest / scale or 1)
     ax.set_xlabel(f"mean time of one pass ({unit})")
     style.label_rows(ax, table.index)
     style.legend_above(ax, bars, ["service", "wait"])

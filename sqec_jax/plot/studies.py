@@ -103,8 +103,8 @@ def heatmap(
     look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
         cells[up, across] = values.to_numpy(float, na_value=np.nan)
-        wide = 0 < 20 * values.min() < values.max()
-        image = ax.imshow(cells, norm="log" if wide else "linear", cmap="viridis", **look)
+        wide = 0 < 10 * np.nanmin(cells, initial=np.inf) < np.nanmax(cells, initial=0)
+        image: Any = ax.imshow(cells, norm="log" if wide else "linear", cmap="viridis", **look)
         bar = ax.figure.colorbar(image, ax=ax, label=style.literal(value))
         bar.ax.yaxis.set_major_formatter(lambda number, _: _text(value, number))
         bar.ax.yaxis.set_minor_formatter("")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def _time_axis(ax: Axes, start: float, stop: float) -> float:
 
 def timeline(trace: Trace, *, ax: Axes | None = None) -> Axes:
     """A row for each lane. Bars hold the lane; a thin line is a latency that holds none."""
-    table = trace.table
+    table: Any = trace.table
     first_stage = table["stage"].map({name: rank for rank, name in enumerate(_COLOURS)})
     resources = list(first_stage.groupby(table["resource"]).min().sort_values().index)
     pairs = set(zip(table["resource"], table["lane"], strict=True))
@@ -50,7 +50,7 @@ def timeline(trace: Trace, *, ax: Axes | None = None) -> Axes:
         raise InputError(problem, "trace")
     ax = style.axes(ax, 1.4 + 0.35 * len(lanes), 9)
     scale, handles = _time_axis(ax, trace.start, trace.stop), {}
-    for (resource, lane, stage), rows in table.groupby(["resource", "lane", "stage"]):  # pyright: ignore[reportGeneralTypeIssues]
+    for (resource, lane, stage), rows in table.groupby(["resource", "lane", "stage"]):
         y, colour = lanes.index((resource, lane)), _COLOURS[str(stage)]
         start, free, end = (
             (rows[name].to_numpy() - trace.start) / scale for name in ("start", "free", "end")

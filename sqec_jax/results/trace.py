@@ -74,15 +74,15 @@ def table_of(operations: list[Operation], plan: Plan, layout: Layout) -> pd.Data
     return table.iloc[order].reset_index(drop=True)
 
 
-def _lanes(ops: Any, resource: np.ndarray, order: np.ndarray) -> np.ndarray:
+def _lanes(ops: Operation, resource: Any, order: np.ndarray) -> np.ndarray:
     """Lanes are alike, so each operation is drawn on the first that is free."""
     cycles = ops.stage == CYCLE
     # An interval keeps its QPU lane between its cycles.
     released = dict(zip(ops.step[order][cycles[order]], ops.end[order][cycles[order]], strict=True))
     lanes, of_interval = np.zeros(len(order), np.int64), {}
-    busy: dict[int, list[tuple[int, int]]] = {}
+    busy: dict[int, list[tuple[Any, Any]]] = {}
     idle: dict[int, list[int]] = {}
-    for row in order:
+    for row in order.tolist():
         if cycles[row] and ops.step[row] in of_interval:
             lanes[row] = of_interval[ops.step[row]]
             continue
@@ -101,7 +101,7 @@ def _lanes(ops: Any, resource: np.ndarray, order: np.ndarray) -> np.ndarray:
 def _chrome(trace: Trace) -> dict[str, Any]:
     """The Trace Event format: a process for each resource, and a thread for each lane."""
     table = trace.table
-    origin = int(table["start_ticks"].min()) if len(table) else 0
+    origin = int(min(table["start_ticks"], default=0))
 
     def microseconds(ticks: int) -> float:
         # Viewers count whole nanoseconds; rounding both ends keeps neighbours from overlapping.

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -130,7 +130,7 @@ class Whole(Number):
             raise InputError(
                 f"{shown(given)} is not a whole number; give one of {self.least} or more"
             )
-        number = math.floor(given)
+        number = math.floor(cast(float, given))
         if number < self.least:
             raise InputError(f"is {number}; give {self.least} or more")
         if number > self.most:

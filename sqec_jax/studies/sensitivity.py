@@ -61,9 +61,9 @@ def sensitivity(
     base, gradients, methods = 0.0, {}, dict.fromkeys(keys, f"derivative of {mode}")
     if len(whole) < len(keys):
         design = Design(scenario, [key for key in keys if key not in whole])
-        work = partial(_derivatives, mode=mode, metric=metric, rounds=rounds)
         # In a worker, so that Ctrl-C is not held up.
-        ((base, gradients),) = devices.work_through(lambda design: (work(design), ()), [design])
+        work = partial(_derivatives, design, mode, metric)
+        ((base, gradients),) = devices.work_through(lambda how: (work(how), []), [rounds])
         if np.isnan(base):
             simulate(scenario, mode)
             raise InputError(

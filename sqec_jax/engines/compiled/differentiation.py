@@ -106,8 +106,10 @@ def outcome(shape: Shape, plans_of: Callable[[Array], Plan], inputs: Array, plan
         return (values, counts), (change, jax.tree.map(_no_change, counts))
 
     (times, totals), (status, ledger) = run(inputs)
-    parts = jax.tree.map(lambda array: array[None], (status, times, ledger, totals))
-    return _with_smooth_rounds(plans, readout.outcome_of(plans, *parts, None))
+    status, times, ledger, totals = jax.tree.map(lambda a: a[None], (status, times, ledger, totals))
+    return _with_smooth_rounds(
+        plans, readout.outcome_of(plans, status, times, ledger, totals, None)
+    )
 
 
 def _no_change(counts: Array) -> Any:

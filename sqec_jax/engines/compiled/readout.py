@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import jax
+from numpy.typing import DTypeLike
 
 from sqec_jax.engines.compiled import machine as columns
 from sqec_jax.engines.compiled.machine import Machine
@@ -23,7 +24,7 @@ from sqec_jax.plan.arrays import (
 )
 
 
-def stage_counts(plans: Plan, cycles: Array, dtype: type) -> Array:
+def stage_counts(plans: Plan, cycles: Array, dtype: DTypeLike) -> Array:
     """How often each pipeline runs each stage, given each step's cycles."""
     pipelines, index, xp = plans.pipelines, plans.steps.pipeline, namespace(cycles, plans.steps.job)
     first_read = pick(pipelines.commit + pipelines.buffer, index)

@@ -149,7 +149,7 @@ class Replay:
             pipelines.resource[pipelines.hold[:, :CYCLE] == 0]
         ]
         ends = [_pending_ends(state, start) for state in (before, after)]
-        return not (late[open_].any() or hidden.any()) and np.array_equal(*ends)
+        return not (late[open_].any() or hidden.any()) and np.array_equal(ends[0], ends[1])
 
     def backlog(self, times: list[int]) -> np.ndarray:
         """The rounds that are measured and not yet applied, at each of the ascending `times`."""
@@ -165,7 +165,7 @@ class Replay:
                 ).sum()
                 continue
             for slot in np.flatnonzero(slots.job >= 0):
-                qec, counters = take(pipelines, slots.pipeline[slot]), moving.counters[0, slot]
+                qec, counters = take(pipelines, int(slots.pipeline[slot])), moving.counters[0, slot]
                 if qec.in_order:
                     frontiers = moving.lanes[0, qec.resource[APPLY]]
                     last_apply = frontiers[frontiers != queues.EMPTY].max()
@@ -178,25 +178,19 @@ class Replay:
                         qec.patches * (counters[ISSUED] - cycling) - counters[COMMITTED]
                     )
 
-        # An interval that runs in order is never at one time, so its applies are interpolated.
-        records = self.at(state, queues.TOO_LATE).records.times[0] if applied else None
-        for step, points in applied.items():
-            assert records is not None
-            qec, rounds = (
-                take(pipelines, self.plan.steps.pipeline[step]),
-                self.plan.steps.rounds[step],
-            )
-            began, ended = records[step, :2]
-            known = [
-                (began + qec.time.sum(), 0),
-                *(p for p in points if p[1]),
-                (ended, qec.patches * rounds),
-            ]
-            measured = np.clip((np.array(times) - began - 1) // qec.time[CYCLE], 0, rounds)
-            counts += np.maximum(
-                qec.patches * measured - np.floor(np.interp(times, *zip(*known, strict=True))), 0
-            )
+        if applied:
+            records = self.at(state, queues.TOO_LATE).records.times[0]
+            counts += sum(self._lag(step, known, records, times) for step, known in applied.items())
         return counts
+
+    def _lag(self, step: int, known: list[tuple], records: Array, times: list[int]) -> np.ndarray:
+        """An interval that runs in order is never at one time, so its applies are interpolated."""
+        steps, (began, ended) = self.plan.steps, records[step, :2]
+        qec, rounds = take(self.plan.pipelines, steps.pipeline[step]), steps.rounds[step]
+        first, last = (began + qec.time.sum(), 0), (ended, qec.patches * rounds)
+        when, applied = np.array([first, *(point for point in known if point[1]), last], float).T
+        measured = np.clip((np.array(times) - began - 1) // qec.time[CYCLE], 0, rounds)
+        return np.maximum(qec.patches * measured - np.floor(np.interp(times, when, applied)), 0)
 
 
 def _resumed(state: Machine) -> Machine:
