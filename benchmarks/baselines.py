@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import subprocess
 import tempfile
-from collections.abc import Generator
-from functools import cache
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -63,16 +64,15 @@ def simpy_rate(rounds: int = 20_000) -> float:
     return rounds / timing.seconds
 
 
-def c_rate(rounds: int = 10_000_000) -> float:
-    """Rounds a second. It needs a C compiler called `cc`."""
+@contextmanager
+def c_loop(rounds: int) -> Iterator[Callable[[], object]]:
+    """A function that runs the C loop. It needs a C compiler called `cc`."""
     with tempfile.TemporaryDirectory() as folder:
-        program = Path(folder, "limit")
-        subprocess.run(
-            ["cc", "-O3", Path(__file__).with_name("limit.c"), "-o", program], check=True
-        )
-        runs = [subprocess.check_output([program, str(rounds)]).split() for _ in range(3)]
-    _require_same(int(runs[0][0]), rounds)
-    return max(float(run[2]) for run in runs)
+        program, source = Path(folder, "limit"), Path(__file__).with_name("limit.c")
+        subprocess.run(["cc", "-O3", source, "-o", program], check=True)
+        run = partial(subprocess.check_output, [program, str(rounds)])
+        _require_same(int(run().split()[0]), rounds)
+        yield run
 
 
 @cache

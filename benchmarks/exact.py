@@ -11,46 +11,45 @@ import numpy as np
 import sqec_jax as sq
 from benchmarks import baselines
 from benchmarks.designs import mixed, one_stream, sweep_set
-from benchmarks.harness import Figure, in_new_process, timed
+from benchmarks.harness import Figure, in_new_process, once, taking_turns, timed
 from sqec_jax.engines.compiled import machine, sizing
 from sqec_jax.engines.compiled.native import as_one_kernel
 from sqec_jax.plan.arrays import Plan, take
 from sqec_jax.plan.build import build
 from sqec_jax.precision import x64
 
-_ROUNDS = 3_000_000
+_ROUNDS, _C_ROUNDS = 1_000_000, 6_000_000
 
 
-def _scan() -> tuple[float, list[Figure]]:
-    scan = timed(partial(sq.simulate, one_stream(_ROUNDS), "scan"), 5)
-    stressed = one_stream(_ROUNDS // 6).replace({"qec.effects": "stress"})
-    stress = _ROUNDS // 6 / timed(partial(sq.simulate, stressed, "scan")).seconds
-    rate, simpy, c_loop = _ROUNDS / scan.seconds, baselines.simpy_rate(), baselines.c_rate()
-    return rate, [
-        Figure("SimPy, one stream", simpy, "rounds/s"),
-        Figure("C loop, one stream", c_loop, "rounds/s"),
-        Figure("scan, one stream", rate, "rounds/s"),
-        Figure("scan, compilation", scan.compile_seconds, "s"),
-        Figure("scan over SimPy", rate / simpy, "x", at_least=200),
-        Figure("C loop over scan", c_loop / rate, "x", at_most=7),
-        Figure("scan under stress over SimPy", stress / simpy, "x", at_least=30),
+def _single_runs() -> list[Figure]:
+    stressed = one_stream(_ROUNDS // 8).replace({"qec.effects": "stress"})
+    runs = [
+        partial(sq.simulate, one_stream(_ROUNDS), "scan"),
+        partial(sq.simulate, mixed(16)),
+        partial(sq.simulate, mixed(256)),
+        partial(sq.simulate, stressed, "scan"),
     ]
-
-
-def _recurrence(scan_rate: float) -> list[Figure]:
-    sixteen, many = (timed(partial(sq.simulate, mixed(jobs)), 5) for jobs in (16, 256))
-    short, long = (timed(partial(sq.simulate, one_stream(n)), 20).seconds for n in (10**3, 10**11))
-    gain = sixteen.result.rounds / scan_rate / sixteen.seconds
-    memory = in_new_process(
-        "import sqec_jax as sq, benchmarks.designs as d; sq.simulate(d.mixed(256))"
-    )
+    first = [once(run) for run in runs]
+    with baselines.c_loop(_C_ROUNDS) as c_run:
+        scan, sixteen, many, stress, c_loop = taking_turns([*runs, c_run], 30)
+    rate, c_rate, simpy = _ROUNDS / scan, _C_ROUNDS / c_loop, baselines.simpy_rate()
+    gain = first[1][1].rounds / rate / sixteen
+    short, long = taking_turns([partial(sq.simulate, one_stream(n)) for n in (10**3, 10**11)], 30)
+    code = "import sqec_jax as sq, benchmarks.designs as d; sq.simulate(d.mixed(256))"
     return [
-        Figure("recurrence, mixed 16", 1e3 * sixteen.seconds, "ms"),
-        Figure("recurrence, compilation", sixteen.compile_seconds, "s"),
+        Figure("SimPy, one stream", simpy, "rounds/s"),
+        Figure("C loop, one stream", c_rate, "rounds/s"),
+        Figure("scan, one stream", rate, "rounds/s"),
+        Figure("scan, compilation", first[0][0] - scan, "s"),
+        Figure("scan over SimPy", rate / simpy, "x", at_least=200),
+        Figure("C loop over scan", c_rate / rate, "x", at_most=7),
+        Figure("scan under stress over SimPy", _ROUNDS // 8 / stress / simpy, "x", at_least=30),
+        Figure("recurrence, mixed 16", 1e3 * sixteen, "ms"),
+        Figure("recurrence, compilation", first[1][0] - sixteen, "s"),
         Figure("recurrence over scan at its rate, mixed 16", gain, "x", at_least=1000),
-        Figure("recurrence, mixed 256", 1e3 * many.seconds, "ms"),
-        Figure("time of mixed 256 over mixed 16", many.seconds / sixteen.seconds, "x", at_most=32),
-        Figure("peak memory, mixed 256", memory.gigabytes, "GB", at_most=1.5),
+        Figure("recurrence, mixed 256", 1e3 * many, "ms"),
+        Figure("time of mixed 256 over mixed 16", many / sixteen, "x", at_most=32),
+        Figure("peak memory, mixed 256", in_new_process(code).gigabytes, "GB", at_most=1.5),
         Figure("time of 10^11 rounds over 10^3", long / short, "x", at_most=1.5),
     ]
 
@@ -93,8 +92,7 @@ def _sweeps() -> list[Figure]:
 
 
 def run() -> list[Figure]:
-    rate, figures = _scan()
-    figures += _recurrence(rate)
+    figures = _single_runs()
     ablation = Figure(
         "kernel time, makespan only over all metrics", makespan_only_share(mixed(16)), "x"
     )

@@ -48,6 +48,12 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> Timing:
     return Timing(best, max(first - best, 0.0), result)
 
 
+def taking_turns(functions: list[Callable[[], Any]], turns: int) -> list[float]:
+    """Each function's best time. They alternate, so that a slow spell falls on all of them."""
+    times = [[once(function)[0] for function in functions] for _ in range(turns)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 class Process(NamedTuple):
     seconds: float
     gigabytes: float

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import random_designs as designs
 
-from sqec_jax.engines import inspection, round_arrays
+from sqec_jax.engines import devices, inspection, round_arrays
 from sqec_jax.engines.compiled import certificate, sizing
 from sqec_jax.engines.outcome import Options, Status
 from sqec_jax.plan.arrays import PARALLEL, SLIDING, take
@@ -83,7 +83,9 @@ def test_the_batching_for_gpus_equals_explicit(name):
 
 
 @pytest.mark.parametrize("hashed", [False, True])
-def test_round_arrays_equal_explicit(hashed, monkeypatch):
+@pytest.mark.parametrize("on_cpu", [True, False])
+def test_round_arrays_equal_explicit(hashed, on_cpu, monkeypatch):
+    monkeypatch.setattr(devices, "on_cpu", lambda: on_cpu)
     monkeypatch.setattr(round_arrays, "CHUNK", 64)
     round_arrays.advance.clear_cache()
     seeds = [seed for seed in range(300) if designs.Designer(seed, hashed, True).feed_forward]

@@ -66,6 +66,8 @@ def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -
             pieces.append((rows[done], outcome))
             left[rows[done]] = False
             under_way(rows[done], rounds[rows[done]])
+    if len(shares) == 1:
+        return next(outcome for rows, outcome in pieces if len(rows))
     order = np.argsort(np.concatenate([rows for rows, _ in pieces]))
     return take(concatenate([outcome for _, outcome in pieces]), order)
 

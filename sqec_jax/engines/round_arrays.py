@@ -36,8 +36,8 @@ from sqec_jax.plan.arrays import (
 from sqec_jax.plan.hashed import longest_stage
 
 # Rounds in a chunk, over all patches: its arrays stay in a core's cache.
-CHUNK = 2**13
-_CHUNKS_A_SLICE = 512
+CHUNK = 2**15
+_CHUNKS_A_SLICE = 128
 _LONG_AGO = -(2**62)
 
 
@@ -69,6 +69,14 @@ def suits(plans: Plan, options: Options) -> np.ndarray:
 
 
 def _one_lane(ready: Array, hold: Array, frontiers: Array) -> Array:
+    """A prefix scan of logarithmic depth; on a CPU, the same scan is quicker taken in turn."""
+    if devices.on_cpu():
+
+        def reserve(free: Array, operation: tuple[Array, Array]) -> tuple[Array, Array]:
+            start = jnp.maximum(free, operation[0])
+            return start + operation[1], start
+
+        return lax.scan(reserve, frontiers[-1], (ready, hold))[1]
     before = lax.cumsum(hold) - hold
     return before + jnp.maximum(lax.cummax(ready - before), frontiers[-1])
 
@@ -88,25 +96,35 @@ def _equal_lanes(ready: Array, hold: Array, frontiers: Array, lanes: Array) -> A
 
 
 def _wide_sum(amounts: Array) -> Array:
-    low, high = (amounts & 2**32 - 1).sum(0), (amounts >> 32).sum(0)
+    """The sum over a chunk's rounds, by halves, as it can pass 64 bits."""
+    halves = (amounts & 2**32 - 1, amounts >> 32)
+    zero = np.int64(0)
+    low, high = lax.reduce(
+        halves, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), [amounts.ndim - 1]
+    )
     return wide.add(wide.widen(low), wide.multiply(wide.widen(high), jnp.int64(2**32)))
 
 
-def _hashed(qec: Pipelines, stage: int, key: Array, number: Array, patch: Array) -> Array:
-    """Each round's drawn time and effects. `qec` holds one pipeline."""
+def _hashed(
+    qec: Pipelines, stage: int, key: Array, number: Array, patch: Array
+) -> tuple[Array, Array]:
+    """What each round adds to the stage, and each of the parts of that, as rows.
+
+    The parts are the drawn time and the effects. `qec` holds one pipeline.
+    """
     first, drawn = jnp.int64(0), jnp.zeros_like(number)
     if qec.draws is not None and stage == DECODE:
         sample = perturbation.drawn_time(qec.draws, first, key, number, patch)
         drawn = perturbation.scale(sample, qec.draws.scale[0])
     if (effects := qec.effects) is None:
-        return drawn[:, None]
+        return drawn, drawn[None]
     base = qec.time[0, stage] + drawn
     delays = lax.cond(
         effects.odds[0, stage].any(),
-        lambda: perturbation.effect_delays(effects, first, stage, key, number, patch, base),
-        lambda: jnp.zeros((len(number), effects.delay.shape[-1]), jnp.int64),
+        lambda: perturbation.effect_delays(effects, first, stage, key, number, patch, base).T,
+        lambda: jnp.zeros((effects.delay.shape[-1], len(number)), jnp.int64),
     )
-    return jnp.concatenate([drawn[:, None], delays], axis=1)
+    return sum(delays, drawn), jnp.concatenate([drawn[None], delays])
 
 
 def _chunk(qec: Pipelines, lanes: Array, key: Array, rounds: Array, at: _Progress) -> _Progress:
@@ -117,8 +135,7 @@ def _chunk(qec: Pipelines, lanes: Array, key: Array, rounds: Array, at: _Progres
 
     ready, frontiers, totals = born, [], []
     for stage in range(len(STAGES)):
-        added = _hashed(qec, stage, key, number, patch)
-        extra, before = added.sum(1), at.frontiers[stage]
+        (extra, added), before = _hashed(qec, stage, key, number, patch), at.frontiers[stage]
         hold = qec.hold[0, stage] + extra * qec.holds_to_end[0, stage]
         start = lax.cond(
             lanes[stage] == 1,
@@ -126,8 +143,9 @@ def _chunk(qec: Pipelines, lanes: Array, key: Array, rounds: Array, at: _Progres
             partial(_equal_lanes, ready, hold[0], before, lanes[stage]),
         )
         frontiers.append(jnp.concatenate([before, start + hold])[-len(before) :])
-        amounts = jnp.concatenate([(start - ready)[:, None], added], axis=1)
-        totals.append(_wide_sum(jnp.where(real[:, None], amounts, 0)))
+        # A stage's own times over one chunk fit in 64 bits, and its waits may not.
+        wait = _wide_sum(jnp.where(real, start - ready, 0))
+        totals.append(jnp.concatenate([wait[None], wide.widen(jnp.where(real, added, 0).sum(-1))]))
         ready = start + qec.time[0, stage] + extra
 
     reactions = jnp.where(real, ready - born, 0)

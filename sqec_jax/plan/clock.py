@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.limits import MAX_TICKS
 from sqec_jax.scenario.columns import nearest_whole, plain
 from sqec_jax.units import Duration
 
 TOO_LONG = 'the run would pass 2^62 ticks; coarsen it, as in tick = "1 ns"'
+_SCALARS = (int, np.generic)
 
 
 class Clock:
@@ -29,6 +31,10 @@ class Clock:
         return self.whole(lambda tick, *given: seconds(*given) / tick, self.tick, *inputs)
 
     def ticks_in(self, duration: Any) -> Any:
+        if isinstance(duration, Duration):
+            # Nearly every stage comes this way, and integers are far quicker than fractions.
+            (a, b), (c, d) = duration.value.as_integer_ratio(), self.tick.value.as_integer_ratio()
+            return min((2 * a * d + b * c) // (2 * b * c), MAX_TICKS + 1)
         return self.whole(lambda tick, seconds: seconds / tick, self.tick, duration)
 
     def floor(self, value: Any) -> Any:
@@ -48,12 +54,17 @@ class Clock:
         while isinstance(entries[0], list):
             shape.append(len(entries[0]))
             entries = [entry for row in entries for entry in row]
-        swept = {i: plain(e) for i, e in enumerate(entries) if not isinstance(e, int | np.generic)}
+        if set(map(type, entries)) == {int}:
+            return self._shared(np.array(entries, dtype).reshape(shape))
+        swept = {i: plain(e) for i, e in enumerate(entries) if not isinstance(e, _SCALARS)}
         shared = np.array([0 if i in swept else entry for i, entry in enumerate(entries)], dtype)
         if not swept:
-            # A view: what no candidate changes takes no room.
-            return np.broadcast_to(shared.reshape(shape), (self.size, *shape))
+            return self._shared(shared.reshape(shape))
         return self._filled(shared, swept).reshape(self.size, *shape)
+
+    def _shared(self, array: np.ndarray) -> np.ndarray:
+        """A view: what no candidate changes takes no room."""
+        return array[None] if self.size == 1 else np.broadcast_to(array, (self.size, *array.shape))
 
     def _filled(self, shared: np.ndarray, swept: dict[int, Any]) -> Any:
         array = np.tile(shared, (self.size, 1))

@@ -36,36 +36,33 @@ def ledger_of(
     plan: Plan, outcome: Outcome, layout: Layout, options: Options
 ) -> list[dict[str, Any]]:
     """One candidate's rows. Rounds are counted over all patches, and a period in cycles."""
-    steps, pipelines, path = plan.steps, plan.pipelines, Path(outcome.path)
+    steps, path = plan.steps, Path(outcome.path)
     per_second, rows = float(1 / layout.tick.value), []
-    for step in np.flatnonzero(steps.pipeline != CLASSICAL):
-        job, pipeline = steps.job[step], steps.pipeline[step]
-        rounds, contracted = (
-            round(float(n[step])) * int(pipelines.patches[pipeline])
-            if path == Path.FLUID
-            else int(n[step]) * int(pipelines.patches[pipeline])
-            for n in (outcome.cycles, outcome.contracted)
-        )
-        flags = int(outcome.obstacles[step])
-        if path == Path.EXPLICIT and options.mode != "explicit":
-            flags |= Obstacle.TOO_MANY_TOKENS
-        elif options.contracts and pipelines.repeat[pipeline] == NEVER_REPEATS:
-            flags |= Obstacle.NEVER_REPEATS
-        reason = _obstacles(flags)
-        if not reason and not contracted:
-            reason = (
-                "too few rounds between job steps" if options.contracts else f"mode {options.mode}"
-            )
+    fell_back = path == Path.EXPLICIT and options.mode != "explicit"
+    never = options.contracts & (plan.pipelines.repeat == NEVER_REPEATS)
+    known = never * Obstacle.NEVER_REPEATS.value | fell_back * Obstacle.TOO_MANY_TOKENS.value
+    ordinary = "too few rounds between job steps" if options.contracts else f"mode {options.mode}"
+    columns = (
+        *(steps.job, np.arange(len(steps.job)) - plan.jobs.first[steps.job]),
+        *(outcome.start, outcome.end, outcome.cycles, outcome.contracted, outcome.period),
+        *(outcome.obstacles | known[steps.pipeline], plan.pipelines.patches[steps.pipeline]),
+    )
+    intervals = zip(
+        *(column[steps.pipeline != CLASSICAL].tolist() for column in columns), strict=True
+    )
+    for job, stage, start, end, cycles, jumped, period, flags, patches in intervals:
+        rounds, contracted = round(cycles) * patches, jumped * patches
+        reason = _obstacles(flags) if flags else "" if contracted else ordinary
         rows.append(
             {
                 "job": layout.jobs[job],
-                "stage": int(step - plan.jobs.first[job]),
-                "start": float(outcome.start[step]) / per_second,
-                "end": float(outcome.end[step]) / per_second,
+                "stage": stage,
+                "start": start / per_second,
+                "end": end / per_second,
                 "rounds": rounds,
                 "rounds_run": 0 if path == Path.FLUID else rounds - contracted,
                 "rounds_contracted": contracted,
-                "period": int(outcome.period[step]) or None,
+                "period": period or None,
                 "path": "recurrence" if contracted else _PATHS[path],
                 "reason": reason,
             }

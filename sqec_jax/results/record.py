@@ -29,9 +29,10 @@ def record_of(
     plan, outcome, totals, diagnosis = take((plans, outcomes, batch_totals, diagnoses), 0)
     is_exact = options.mode in EXACT_MODES
     ticks = _in_ticks(outcome, totals, layout, int if is_exact else float)
+    numerator, denominator = layout.tick.value.as_integer_ratio()
 
     def seconds(amount: Any) -> float:
-        return float((int(amount) if is_exact else float(amount)) * layout.tick.value)
+        return (int(amount) if is_exact else float(amount)) * numerator / denominator
 
     queued = sum_by(batch_totals.queued, plans.steps.job, len(plan.jobs.first))[0]
     moved = (outcome.count[:, [SYNDROME, FEEDBACK]] * layout.payloads[0]).sum(0)

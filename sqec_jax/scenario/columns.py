@@ -97,7 +97,7 @@ def require(holds: Any, key: str, problem: str) -> None:
 
 
 def varies(value: Any) -> bool:
-    return isinstance(value, Column) or np.ndim(value) > 0
+    return isinstance(value, Column) or getattr(value, "ndim", 0) > 0
 
 
 def plain(value: Any) -> Any:

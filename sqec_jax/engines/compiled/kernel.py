@@ -60,6 +60,10 @@ def advance_batch(
 
 def state_layout(shape: Shape, plan: Plan) -> Machine:
     """The shapes and types of one candidate's state."""
-    return jax.eval_shape(
-        lambda plan: machine.initial(shape, plan, machine.plain_timing(plan)), plan
-    )
+    return _initial.eval_shape(shape, plan)
+
+
+# Jitted only so that its trace is cached.
+@partial(jax.jit, static_argnums=0)
+def _initial(shape: Shape, plan: Plan) -> Machine:
+    return machine.initial(shape, plan, machine.plain_timing(plan))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -59,7 +58,10 @@ def run(
         ):
             full = outcome.status == Status.OUT_OF_TOKENS
             tokens[alike[done[full]]] = sizing.more_tokens(shape.tokens)
-            yield alike[done[~full]], take(outcome, np.flatnonzero(~full))
+            yield (
+                alike[done[~full]],
+                take(outcome, np.flatnonzero(~full)) if full.any() else outcome,
+            )
         rows = np.flatnonzero(tokens <= MAX_TOKENS)
 
 
@@ -74,7 +76,7 @@ class Runner:
         one = take(plans, 0)
         with x64():
             self.layout = kernel.state_layout(shape, one)
-        row_bytes = 8 * sum(math.prod(array.shape) for array in jax.tree.leaves((one, self.layout)))
+        row_bytes = 8 * sum(array.size for array in jax.tree.leaves((one, self.layout)))
         fitting = padded(_CHUNK_BYTES[self.in_lockstep] // row_bytes + 1) // 2
         # In lockstep, a chunk's empty rows cost as much as its full ones.
         most = (
@@ -86,14 +88,15 @@ class Runner:
     def advance(
         self, rows: np.ndarray, states: Machine | None, fuel: int, until: int = TOO_LATE
     ) -> Machine:
-        filled = np.minimum(np.arange(self.size), len(rows) - 1)
-        if fresh := states is None:
+        plans, fresh = self.plans, states is None
+        if states is None:
             states = jax.tree.map(lambda a: np.zeros((self.size, *a.shape), a.dtype), self.layout)
-        else:
-            states = take(states, filled)
+        if self.size > 1 or len(plans.seed) > 1:
+            filled = np.minimum(np.arange(self.size), len(rows) - 1)
+            plans, states = take(plans, rows[filled]), states if fresh else take(states, filled)
         budget = FOREVER if self.options.budget is None else self.options.budget
         arguments = (
-            *(self.shape, self.in_lockstep, take(self.plans, rows[filled]), states),
+            *(self.shape, self.in_lockstep, plans, states),
             *(np.bool_(fresh), np.int64(len(rows)), Limits(*np.array([fuel, budget, until]))),
         )
         # Dispatch does not wait for the result. The lock only makes workers share a compilation.
@@ -117,9 +120,8 @@ def run_shape(
         states = runner.advance(task.rows, task.states, fuel)
         running = states.status == Status.RUNNING
         left, ended = np.flatnonzero(running), np.flatnonzero(~running)
-        batch = take(plans, task.rows[ended])
-        outcome = readout.final_outcome(batch, take(states, ended), numbers)
-        outcome = _with_refused_interval(outcome, take(states, ended))
+        batch, final = take(plans, task.rows[ended]), take(states, ended) if len(left) else states
+        outcome = _with_refused_interval(readout.final_outcome(batch, final, numbers), final)
         # A slow candidate goes on alone, behind the chunks that have not had their turn.
         groups = [left] if runner.in_lockstep and len(left) else left[:, None]
         more = [_Task(task.rows[group], take(states, group)) for group in groups]

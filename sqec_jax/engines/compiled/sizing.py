@@ -69,15 +69,15 @@ def tokens_needed(plans: Plan, extended: bool) -> np.ndarray:
 def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shape:
     pipelines = plans.pipelines
     tokens = padded(tokens, _FEWEST_TOKENS * (2 if extended else 1))
-    lanes = int(plans.lanes[:, QPU + 1 :].max())
+    lanes, jobs = max(int(plans.lanes[:, QPU + 1 :].max()), _FEWEST_LANES), int(_jobs(plans).max())
     if not pipelines.in_order.any() and not pipelines.windowing.any():
-        # Here every lane in use belongs to a token or a job, so no more than that many can matter.
-        lanes = min(lanes, tokens + int(_jobs(plans).max()))
+        # Here every lane in use belongs to a token or to another job, so no more can matter.
+        lanes = min(lanes, tokens + jobs - 1)
     windowed = int((pipelines.patches * (pipelines.windowing != 0)).max())
     return Shape(
         slots=padded(slots_needed(plans).max()),
         tokens=tokens,
-        lanes=padded(lanes, _FEWEST_LANES),
+        lanes=padded(lanes),
         windowed_patches=padded(windowed) if windowed else 0,
         cold_starts=bool(pipelines.cold_start.any()),
         extended=extended,
