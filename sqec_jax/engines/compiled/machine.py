@@ -55,7 +55,8 @@ class Agenda(NamedTuple):
     """The jobs' next steps."""
 
     # EMPTY while a job waits for a QPU lane or runs on one, and when it is done.
-    ready: Int[Array, "copies jobs"]
+    # It is stored in blocks, as XLA copies the whole of a table that is reshaped in a loop.
+    ready: Int[Array, "copies blocks jobs/blocks"]
     # The least ready time of each block of jobs, so that finding the next reads few of them.
     earliest: Int[Array, " blocks"]
     step: Int[Array, " jobs"]
@@ -138,13 +139,13 @@ def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
         filled(FLOWING),
     )
     ready = jnp.where((plan.jobs.first < plan.jobs.end)[None], timing.arrival, EMPTY)
-    earliest = ready[0].reshape(-1, _block_size(jobs)).min(axis=1)
+    ready = ready.reshape(copies, -1, _block_size(jobs))
     idle = filled(0, slots)
     return Machine(
         filled(Status.RUNNING.value),
         Agenda(
             ready,
-            earliest,
+            ready[0].min(axis=1),
             plan.jobs.first,
             filled(-1, jobs),
             filled(0, jobs),
@@ -221,11 +222,15 @@ def _block_size(jobs: int) -> int:
     return min(jobs, max(16, 1 << jobs.bit_length() // 2))
 
 
+def _place(agenda: Agenda, job: Array) -> tuple[Array, Array]:
+    size = jnp.int64(agenda.ready.shape[-1])
+    return lax.div(job, size), lax.rem(job, size)
+
+
 def _schedule(agenda: Agenda, job: Array, ready: Array, when: Array) -> Agenda:
-    times = put(agenda.ready, ready, ALL, job, when=when)
-    blocks = times.reshape(len(times), len(agenda.earliest), -1)
-    block = lax.div(job, jnp.int64(blocks.shape[-1]))
-    earliest = put(agenda.earliest, computed_once(lambda: get(blocks, 0, block).min()), block)
+    block, place = _place(agenda, job)
+    times = put(agenda.ready, ready, ALL, block, place, when=when)
+    earliest = put(agenda.earliest, computed_once(lambda: get(times, 0, block).min()), block)
     return agenda._replace(ready=times, earliest=earliest)
 
 
@@ -234,9 +239,8 @@ def _first_least(values: Array) -> Array:
 
 
 def _next_job(agenda: Agenda) -> Array:
-    blocks = agenda.ready.reshape(len(agenda.ready), len(agenda.earliest), -1)
     block = _first_least(agenda.earliest)
-    return block * blocks.shape[-1] + _first_least(get(blocks, 0, block))
+    return block * agenda.ready.shape[-1] + _first_least(get(agenda.ready, 0, block))
 
 
 def _row(table: Array, row: Array, when: Array, axis: int = 0) -> Array:
@@ -302,7 +306,7 @@ def _job_step(plan: Plan, timing: Timing, machine: Machine, when: Array) -> Mach
     agenda, flow, records = machine.agenda, machine.flow, machine.records
     job = computed_once(lambda: _next_job(agenda))
     now, step, held = (
-        fetch(agenda.ready, ALL, job),
+        fetch(agenda.ready, ALL, *_place(agenda, job)),
         fetch(agenda.step, job),
         fetch(agenda.slot, job),
     )
