@@ -79,7 +79,7 @@ def _hopeless(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
     least = pick(load * pipelines.time[..., CYCLE], index) * least_cycles(plans)
     # The margin is for the floats; a run that ends within it is left to the engines.
     too_long = least.max(-1) > MAX_TICKS * (1 + 1e-9)
-    never = (pick(pipelines.repeat, index) == NEVER_REPEATS) & (index != CLASSICAL)
+    never = pick(pipelines.repeat == NEVER_REPEATS, index).astype(bool)
     refused = never.any(-1) & (options.mode == "certified")
     for row in np.flatnonzero(too_long | refused):
         status = Status.TOO_LONG if too_long[row] else Status.REFUSED
@@ -134,16 +134,16 @@ def _explicit(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
         yield _as_piece(row, simulation.outcome(status), options)
 
 
-def _rounds(plans: Plan) -> np.ndarray:
-    return least_cycles(plans) * pick(plans.pipelines.patches, plans.steps.pipeline)
-
-
 def expected_seconds(plans: Plan, mode: str) -> float:
     """Roughly how long one core takes over the rounds that are sure not to be contracted."""
     if mode in (*APPROXIMATE_MODES, "certified"):
         return 0.0
-    never = pick(plans.pipelines.repeat, plans.steps.pipeline) == NEVER_REPEATS
-    plain = _rounds(plans) * np.where(never, _HASHED_SLOWDOWN, mode != "recurrence")
+    pipelines = plans.pipelines
+    never = pipelines.repeat == NEVER_REPEATS
+    cost = pipelines.patches * np.where(never, _HASHED_SLOWDOWN, mode != "recurrence")
+    if not cost.any():
+        return 0.0
+    plain = least_cycles(plans) * pick(cost, plans.steps.pipeline)
     return float(plain.sum()) / _PLAIN_RATES.get(mode, _PLAIN_RATES["scan"])
 
 

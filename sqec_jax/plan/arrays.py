@@ -136,6 +136,9 @@ def namespace(*arrays: Array) -> Any:
 def pick(table: Array, index: Array) -> Array:
     """For each candidate of a batch, its table's entries at its indices. A negative one gives 0."""
     xp = namespace(table, index)
+    if table.shape[-1] == 1:
+        # Most scenarios have one pipeline, and this is several times faster.
+        return xp.where(index < 0, 0, table)
     return xp.where(index < 0, 0, xp.take_along_axis(table, xp.maximum(index, 0), axis=-1))
 
 

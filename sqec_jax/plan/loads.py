@@ -43,6 +43,8 @@ def least_cycles(plans: Plan) -> np.ndarray:
     pipelines, steps = plans.pipelines, plans.steps
     proven = (pipelines.max_outstanding == UNBOUNDED) & (pipelines.windowing == NO_WINDOWS)
     load = np.maximum(lane_loads(plans, pipelines.hold[..., :CYCLE]).max(-1) * proven, 1)
+    if (load == 1).all():
+        return steps.rounds.astype(float)
     apart = np.clip(pick(pipelines.gate_every, steps.pipeline), 1, np.maximum(steps.rounds, 1))
     gates = np.maximum(steps.rounds - 1, 0) // apart
     growth = np.exp(np.minimum(gates * pick(np.log(load), steps.pipeline), 100))
