@@ -2,33 +2,25 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
-
 import sqec_jax as sq
+from benchmarks import baselines
 from benchmarks.designs import mixed, sweep_set
-from benchmarks.harness import Figure, once, timed
+from benchmarks.harness import Figure, in_new_process, timed
 
 _CANDIDATES, _MANY = 200_000, 1_000_000
-
-
-def _peak_gigabytes() -> float:
-    """In a process of its own, so that the peak is this sweep's."""
-    table = sq.sweep(mixed(4), sweep_set(_MANY), "fluid")
-    assert len(table) == _MANY and set(table["status"].unique()) == {"ok"}
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+_SWEEP_MANY = f"""
+import sqec_jax as sq
+from benchmarks.designs import mixed, sweep_set
+table = sq.sweep(mixed(4), sweep_set({_MANY}), "fluid")
+assert (table["status"] == "ok").sum() == {_MANY}
+"""
 
 
 def run() -> list[Figure]:
-    # First, as a new process starts from its parent's peak.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        gigabytes = process.submit(_peak_gigabytes).result()
+    gigabytes = in_new_process(_SWEEP_MANY).gigabytes
     scenario, candidates = mixed(4), sweep_set(_CANDIDATES)
     swept = timed(lambda: sq.sweep(scenario, candidates, "fluid"), repeats=1)
-    explicit, _ = once(lambda: sq.simulate(scenario, "explicit"))
+    explicit = baselines.explicit_seconds(scenario)
     return [
         Figure(f"{_CANDIDATES:,} fluid candidates", swept.seconds, "s"),
         Figure("their first call's extra time", swept.compile_seconds, "s"),

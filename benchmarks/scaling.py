@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 
 import pandas as pd
 
 import sqec_jax as sq
+from benchmarks import baselines
 from benchmarks.designs import mixed, sweep_set
-from benchmarks.harness import Figure, Process, in_new_process, once, timed
+from benchmarks.harness import Figure, Process, in_new_process, once, taking_turns, timed
 
 # Linear is 10; the rest is room for noise.
 _LINEAR = 13
-_ONLY_CORES = "import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{}])"
+_C_ROUNDS = 40_000_000
 _MEASURE = """
 import sqec_jax as sq
 from benchmarks.designs import *
 from benchmarks.harness import timed
 from benchmarks.scaling import many_jobs, many_lanes
 given = {}
-print(timed(lambda: sq.{}(*given), {}).seconds)
+print(timed(lambda: sq.{}(*given), 5).seconds)
 """
 
 
@@ -37,8 +41,8 @@ def many_lanes(lanes: int) -> sq.Scenario:
     return sq.Scenario(qec, [sq.Job([sq.Protected(rounds=200_000)])], {"decoder": lanes})
 
 
-def _measured(function: str, arguments: str, repeats: int = 2, before: str = "") -> Process:
-    process = in_new_process(before + _MEASURE.format(arguments, function, repeats))
+def _measured(function: str, arguments: str) -> Process:
+    process = in_new_process(_MEASURE.format(arguments, function))
     return process._replace(seconds=float(process.output))
 
 
@@ -70,18 +74,43 @@ def _stragglers() -> Figure:
     )
 
 
-def run() -> list[Figure]:
-    figures = []
-    if len(os.sched_getaffinity(0)) > 1:
-        one, two = (
-            _measured("sweep", "mixed(4), sweep_set(10_000)", 3, _ONLY_CORES.format(cores))
-            for cores in (1, 2)
-        )
-        figures.append(
-            Figure("speed of two cores over one", one.seconds / two.seconds, "x", at_least=1.7)
-        )
+def _confine(cores: Iterable[int]) -> None:
+    """Every thread of this process, XLA's too."""
+    for thread in os.listdir("/proc/self/task"):
+        with suppress(ProcessLookupError):
+            os.sched_setaffinity(int(thread), cores)
+
+
+def _two_cores() -> list[Figure]:
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        return []
+    sweep = partial(sq.sweep, mixed(4), sweep_set(10_000))
+
+    def on(count: int, work: Callable[[], object]) -> None:
+        _confine(cores[:count])
+        work()
+
+    sweep()
+    with baselines.c_loop(_C_ROUNDS) as c_run, ThreadPoolExecutor(2) as pool:
+
+        def two_c_loops() -> None:
+            wait([pool.submit(c_run), pool.submit(c_run)])
+
+        turns = [partial(on, count, work) for work in (sweep, two_c_loops) for count in (1, 2)]
+        try:
+            one, two, c_one, c_two = taking_turns(turns, 10)
+        finally:
+            _confine(cores)
     return [
-        *figures,
+        Figure("speed of two cores over one", one / two, "x", at_least=1.7),
+        Figure("the same for two independent C loops", c_one / c_two, "x"),
+    ]
+
+
+def run() -> list[Figure]:
+    return [
+        *_two_cores(),
         _stragglers(),
         *_tenfold("candidates", "sweep", "mixed(4), sweep_set({})", 4000),
         *_tenfold("jobs", "simulate", "[many_jobs({})]", 256),

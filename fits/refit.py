@@ -11,10 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from sqec_jax.errors import InputError, SqecWarning
-from sqec_jax.profiles import Profile, Profiles
 from sqec_jax.profiles.catalog import SHIPPED
+from sqec_jax.profiles.collection import Profiles
 from sqec_jax.profiles.evidence import Errors, Key
 from sqec_jax.profiles.fitting import fit
+from sqec_jax.profiles.profile import Profile
 
 CORPUS = Path(__file__).with_name("corpus.csv")
 # Each with the median error that the paper reports for it, in-sample.

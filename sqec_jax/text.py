@@ -67,6 +67,15 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from None
 
 
+def toml_value(text: str) -> Any:
+    """The one TOML value that is all of `text`, or None."""
+    try:
+        table = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return None
+    return table["value"] if len(table) == 1 else None
+
+
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 so that a failure part-way leaves any earlier file as it was."""
     target = Path(path)

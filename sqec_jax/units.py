@@ -19,6 +19,18 @@ _NUMBER_AND_UNIT = re.compile(
 # Exact arithmetic on "1e999999999" would never end.
 _MAX_DIGITS = 60
 _DECIMAL = Context(prec=4 * _MAX_DIGITS)
+# The words for a unit of time in the header of a table.
+TIME_UNITS = {
+    word: words.split()[0]
+    for words in (
+        "s sec secs second seconds",
+        "ms msec millis millisecond milliseconds",
+        "us usec micros microsecond microseconds",
+        "ns nsec nanos nanosecond nanoseconds",
+        "ps psec picosecond picoseconds",
+    )
+    for word in words.split()
+}
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,7 +8,8 @@ import pytest
 import scipy.optimize
 
 from sqec_jax.errors import InputError, SqecWarning
-from sqec_jax.profiles import load_profiles, regression
+from sqec_jax.profiles import regression
+from sqec_jax.profiles.collection import load_profiles
 from sqec_jax.profiles.fitting import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.errors.SqecWarning")

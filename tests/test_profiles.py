@@ -8,8 +8,10 @@ import pytest
 
 from sqec_jax.errors import InputError
 from sqec_jax.precision import x64
-from sqec_jax.profiles import Profile, Profiles, find_profile, load_profiles, shipped_profiles
+from sqec_jax.profiles.catalog import find_profile, shipped_profiles
+from sqec_jax.profiles.collection import Profiles, load_profiles
 from sqec_jax.profiles.evidence import Key, Span
+from sqec_jax.profiles.profile import Profile
 
 SHOT = Profile(
     name="mine",
@@ -104,23 +106,24 @@ def test_every_shipped_profile_survives_a_file(tmp_path):
     assert set(load_profiles(tmp_path / "all.toml").values()) == set(shipped.values())
 
 
-def test_a_file_is_found_by_name_or_key_and_read_again_when_it_changes(tmp_path):
+def test_a_file_is_found_by_name_or_key_and_read_again_when_it_changes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     other = replace(SHOT, name="other", key=Key(code="toric"))
     Profiles([SHOT, other]).save(tmp_path / "two.toml")
-    assert find_profile("two.toml#other", code="surface", folder=tmp_path) == (other, None)
-    assert find_profile("two.toml", code="toric", folder=tmp_path) == (other, None)
+    assert find_profile("two.toml#other", code="surface") == (other, None)
+    assert find_profile("two.toml", code="toric") == (other, None)
     with pytest.raises(InputError, match=r"#NAME.*mine, other"):
-        find_profile("two.toml", code="color", folder=tmp_path)
+        find_profile("two.toml", code="color")
     with pytest.raises(InputError, match="did you mean 'other'"):
-        find_profile("two.toml#othr", code="toric", folder=tmp_path)
+        find_profile("two.toml#othr", code="toric")
     SHOT.save(tmp_path / "two.toml")
-    assert find_profile("two.toml", code="toric", folder=tmp_path) == (SHOT, None)
+    assert find_profile("two.toml", code="toric") == (SHOT, None)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (FILE.replace("version = 1", "version = 2"), "version: got 2"),
+        (FILE.replace("version = 1", "version = 2"), "version: is 2, .*upgrade"),
         ("[qec]\ndistance = 3\n", "no profile file"),
         (FILE.replace('"2 us"', "2e-6"), "profile.0.alpha: .*no unit"),
         (FILE.replace('"2 us"', '"-2 us"'), "negative"),
@@ -139,7 +142,7 @@ def test_a_file_is_found_by_name_or_key_and_read_again_when_it_changes(tmp_path)
 def test_a_bad_file_is_refused_with_its_key(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(InputError, match=f"bad.toml: .*{message}"):
-        find_profile("bad.toml", code="surface", folder=tmp_path)
+        find_profile(str(tmp_path / "bad.toml"), code="surface")
 
 
 def test_a_family_is_matched_by_its_key():

@@ -6,7 +6,7 @@ import pytest
 
 from fits.refit import CORPUS, error_tables, refit
 from sqec_jax.errors import InputError, SqecWarning
-from sqec_jax.profiles import find_profile, shipped_profiles
+from sqec_jax.profiles.catalog import find_profile, shipped_profiles
 from sqec_jax.profiles.evidence import DIMENSIONS, Key
 from sqec_jax.profiles.fitting import fit
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import tomllib
 from typing import TYPE_CHECKING, Any
 
 from sqec_jax.errors import InputError, shown
 from sqec_jax.modes import DEFAULT_BUDGET, MODES
+from sqec_jax.text import toml_value
 
 if TYPE_CHECKING:
     from sqec_jax.scenario.scenario import Scenario
@@ -54,11 +54,8 @@ def assignments(texts: list[str], flag: str) -> dict[str, str]:
 
 def value_of(text: str) -> Any:
     """A TOML value, or else the text itself, so that `cpu` and `1.1us` need no quotes."""
-    try:
-        table = tomllib.loads(f"value = {text}")
-    except (ValueError, RecursionError):
-        return text.strip()
-    return table["value"] if len(table) == 1 else text
+    value = toml_value(text)
+    return text.strip() if value is None else value
 
 
 def scenario_from(args: argparse.Namespace) -> Scenario:

@@ -12,7 +12,8 @@ from sqec_jax.errors import InputError, optional_import, shown
 from sqec_jax.units import Duration
 
 if TYPE_CHECKING:
-    from sqec_jax.profiles import Profile, Profiles
+    from sqec_jax.profiles.collection import Profiles
+    from sqec_jax.profiles.profile import Profile
 
 _JSON_VERSION = 1
 

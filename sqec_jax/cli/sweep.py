@@ -24,7 +24,7 @@ _TOKEN = re.compile(r""""[^"]*"|'[^']*'|[^,\[\]{}"']+|.""", re.DOTALL)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_scenario_arguments(parser)
-    add_candidate_arguments(parser)
+    _add_candidate_arguments(parser)
     common.add_mode_arguments(parser)
     parser.add_argument(
         "--out",
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_candidate_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_candidate_arguments(parser: argparse.ArgumentParser) -> None:
     """Which candidates to run, and where."""
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(

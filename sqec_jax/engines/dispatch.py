@@ -41,10 +41,35 @@ FALLBACK = "its backlog outgrows the compiled engine, so it runs explicitly"
 
 def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -> Outcome:
     """The outcome of every candidate, in order."""
+    [(_, outcome)] = run_in_lots(plans, options, len(plans.seed), progress)
+    return outcome
+
+
+def run_in_lots(plans: Plan, options: Options, least: int, progress: Progress) -> Iterator[Piece]:
+    """Rising rows and their outcome, whenever `least` have finished. The others run meanwhile."""
+    lot, size = [], 0
+    for rows, outcome in _finishing(plans, options, progress):
+        if len(rows):
+            lot.append((rows, outcome))
+            size += len(rows)
+        if size >= least:
+            yield _joined(lot)
+            lot, size = [], 0
+    if lot:
+        yield _joined(lot)
+
+
+def _joined(pieces: list[Piece]) -> Piece:
+    rows, outcome = concatenate(pieces)
+    return (rows, outcome) if (np.diff(rows) > 0).all() else take((rows, outcome), rows.argsort())
+
+
+def _finishing(plans: Plan, options: Options, progress: Progress) -> Iterator[Piece]:
     if options.mode in APPROXIMATE_MODES:
         from sqec_jax.engines import fluid
 
-        return fluid.run(plans, options.mode)
+        yield np.arange(len(plans.seed)), fluid.run(plans, options.mode)
+        return
 
     shares = np.zeros(len(plans.seed))
     rounds = np.maximum(plans.steps.rounds.sum(-1, float), 1)
@@ -53,7 +78,7 @@ def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -
         shares[rows] = np.minimum(cycles / rounds[rows], 1)
         progress(float(shares.sum()))
 
-    pieces, left = [], np.ones(len(shares), bool)
+    left = np.ones(len(shares), bool)
     # Each takes the candidates that suit it, from those that the ones before have left.
     for engine in (_hopeless, _round_arrays, _compiled, _explicit):
         rows = np.flatnonzero(left)
@@ -63,13 +88,9 @@ def run(plans: Plan, options: Options, progress: Progress = lambda done: None) -
         if engine is _round_arrays:
             warn_if_long(expected_seconds(batch, options.mode), advice_for(options))
         for done, outcome in engine(batch, options, lambda r, c, rows=rows: under_way(rows[r], c)):
-            pieces.append((rows[done], outcome))
             left[rows[done]] = False
             under_way(rows[done], rounds[rows[done]])
-    if len(shares) == 1:
-        return next(outcome for rows, outcome in pieces if len(rows))
-    order = np.argsort(np.concatenate([rows for rows, _ in pieces]))
-    return take(concatenate([outcome for _, outcome in pieces]), order)
+            yield rows[done], outcome
 
 
 def _hopeless(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:

@@ -26,7 +26,6 @@ from sqec_jax.plan.arrays import (
     CYCLE,
     DECODE,
     NEVER_REPEATS,
-    STAGES,
     Pipelines,
     Plan,
     padded,
@@ -34,6 +33,7 @@ from sqec_jax.plan.arrays import (
     take,
 )
 from sqec_jax.plan.hashed import longest_stage
+from sqec_jax.stages import STAGES
 
 # Rounds in a chunk, over all patches: its arrays stay in a core's cache.
 CHUNK = 2**15

@@ -17,7 +17,6 @@ Tree = TypeVar("Tree")
 # NumPy arrays on the host, JAX arrays inside an engine.
 Array = Any
 
-STAGES = ("readout", "syndrome", "decode", "feedback", "apply")
 # The QPU's cycle is the sixth entry of a pipeline's times.
 READOUT, SYNDROME, DECODE, FEEDBACK, APPLY, CYCLE = range(6)
 

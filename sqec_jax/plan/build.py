@@ -8,16 +8,7 @@ from typing import Any, NamedTuple
 from sqec_jax import limits
 from sqec_jax.errors import located
 from sqec_jax.plan import hashed
-from sqec_jax.plan.arrays import (
-    CYCLE,
-    DECODE,
-    STAGES,
-    Pipelines,
-    Plan,
-    padded,
-    pick,
-    sum_by,
-)
+from sqec_jax.plan.arrays import CYCLE, DECODE, Pipelines, Plan, padded, pick, sum_by
 from sqec_jax.plan.clock import TOO_LONG, Clock
 from sqec_jax.plan.pipelines import (
     decoding_of,
@@ -32,6 +23,7 @@ from sqec_jax.scenario.jobs import Protected, resource_of
 from sqec_jax.scenario.qec import Qec
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of, settings_of
 from sqec_jax.scenario.workloads import Workload
+from sqec_jax.stages import STAGES
 from sqec_jax.units import Duration
 
 

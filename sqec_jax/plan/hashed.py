@@ -17,7 +17,6 @@ from sqec_jax.plan.arrays import (
     EXPONENTIAL,
     HALF_NORMAL,
     NEVER_REPEATS,
-    STAGES,
     Draws,
     Effects,
     padded,
@@ -28,6 +27,7 @@ from sqec_jax.scenario.columns import plain
 from sqec_jax.scenario.distributions import Distribution, bins_of
 from sqec_jax.scenario.effects import Effect
 from sqec_jax.scenario.qec import Qec
+from sqec_jax.stages import STAGES
 
 _SHAPES = {"jitter": HALF_NORMAL, "tail": EXPONENTIAL}
 _LONGEST_REPEAT = 2**40

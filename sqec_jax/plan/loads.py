@@ -9,7 +9,7 @@ from sqec_jax.plan.arrays import (
     DECODE,
     NO_WINDOWS,
     PARALLEL,
-    STAGES,
+    SLIDING,
     UNBOUNDED,
     Array,
     Pipelines,
@@ -17,6 +17,10 @@ from sqec_jax.plan.arrays import (
     namespace,
     pick,
 )
+from sqec_jax.stages import STAGES
+
+# A load is a ratio of floats, and exactly 1 keeps up.
+SATURATED = 1 + 1e-12
 
 
 def stage_rates(pipelines: Pipelines) -> Array:
@@ -33,6 +37,16 @@ def lane_loads(plans: Plan, hold: Array) -> Array:
     shares = resource[..., None] == resource[..., None, :]
     demand = (shares * (stage_rates(pipelines) * hold)[..., None, :]).sum(-1)
     return demand * pipelines.patches[..., None] / (1.0 * lanes * pipelines.time[..., CYCLE, None])
+
+
+def all_loads(plans: Plan, time: np.ndarray, hold: np.ndarray) -> np.ndarray:
+    """For each pipeline, the load of each stage's lanes, of the round trip and of the windows."""
+    pipelines, cycle = plans.pipelines, 1.0 * plans.pipelines.time[..., CYCLE]
+    limit = pipelines.max_outstanding
+    # K rounds in flight hide a round trip of K - 1 cycles.
+    round_trip = (limit != UNBOUNDED) * (cycle + time.sum(-1)) / cycle / np.maximum(limit, 1)
+    chain = (pipelines.windowing == SLIDING) * time[..., DECODE] / (pipelines.stride * cycle)
+    return np.concatenate([lane_loads(plans, hold), np.stack([round_trip, chain], -1)], axis=-1)
 
 
 def least_cycles(plans: Plan) -> np.ndarray:

@@ -15,7 +15,6 @@ from sqec_jax.plan.arrays import (
     PARALLEL,
     READOUT,
     SLIDING,
-    STAGES,
     UNBOUNDED,
 )
 from sqec_jax.plan.clock import Clock
@@ -26,6 +25,7 @@ from sqec_jax.scenario.decoders import tuned
 from sqec_jax.scenario.distributions import Distribution
 from sqec_jax.scenario.links import Link, path_of
 from sqec_jax.scenario.qec import Qec, profile_of
+from sqec_jax.stages import STAGES
 
 _WINDOWING = {"none": NO_WINDOWS, "sliding": SLIDING, "parallel": PARALLEL}
 _KEYS = ("readout", "link", "decoder", "link", "apply", "cycle")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sqec_jax.errors import InputError, optional_import, unknown
-from sqec_jax.profiles import Profile, Profiles
+from sqec_jax.profiles.collection import Profiles
 from sqec_jax.profiles.evidence import DIMENSIONS, EXPONENTS, SYMBOLS
+from sqec_jax.profiles.profile import Profile
 from sqec_jax.units import Duration
 
 if TYPE_CHECKING:

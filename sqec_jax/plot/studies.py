@@ -82,7 +82,10 @@ def _label_axis(axis: Any, column: str, values: Any) -> None:
 def heatmap(
     table: pd.DataFrame, x: str, y: str, value: str = "makespan", *, ax: Axes | None = None
 ) -> Axes:
-    """One column of a sweep over two keys: a number as shades, or a class such as `pressure`."""
+    """One column of a sweep over two keys: a number as shades, or a class such as `pressure`.
+
+    A categorical column keeps its colours from one part of a table to another.
+    """
     for column in (x, y, value):
         if column not in table:
             raise unknown("column", column, map(str, table.columns))
@@ -123,7 +126,8 @@ def heatmap(
                     fontsize="x-small",
                 )
     else:
-        codes, classes = pd.factorize(values, sort=True)
+        classed = pd.Categorical(values)
+        codes, classes = classed.codes, classed.categories
         if len(classes) > len(_CLASS_COLOURS):
             raise InputError(
                 f"has {len(classes)} classes; at most {len(_CLASS_COLOURS)} can be told apart",

@@ -13,7 +13,7 @@ from sqec_jax.profiles.profile import Profile
 
 SHIPPED = Path(__file__).with_name("shipped")
 GENERIC = "generic"
-_FILE = re.compile(r"(.*?\.toml)(?:#(.*))?", re.IGNORECASE | re.DOTALL)
+PROFILE_FILE = re.compile(r"(.*?\.toml)(#.*)?", re.IGNORECASE | re.DOTALL)
 
 
 def shipped_profiles() -> dict[str, Profile]:
@@ -23,8 +23,7 @@ def shipped_profiles() -> dict[str, Profile]:
 
 @cache
 def _shipped(group: str) -> dict[str, Profile]:
-    file = SHIPPED / f"{group}.toml"
-    return storage.read(file) if file.exists() else {}
+    return storage.read(SHIPPED / f"{group}.toml")
 
 
 def find_profile(
@@ -33,15 +32,14 @@ def find_profile(
     code: str,
     backend: str | None = None,
     device: str | None = None,
-    folder: Path | None = None,
 ) -> tuple[Profile, str | None]:
     """The profile for a shipped name, a "FILE.toml[#NAME]", or a decoder family.
 
     The second value is a warning, given when the generic preset had to stand in.
     """
-    if match := _FILE.fullmatch(spec):
-        path = Path(folder or "") / match[1]
-        return _from_file(path, match[2], code=code, backend=backend, device=device), None
+    if match := PROFILE_FILE.fullmatch(spec):
+        name = match[2] and match[2].removeprefix("#")
+        return _from_file(Path(match[1]), name, code=code, backend=backend, device=device), None
     # The paper's few profiles are served without parsing the many measured ones.
     if spec in _shipped("paper"):
         return _shipped("paper")[spec], None

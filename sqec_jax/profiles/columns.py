@@ -9,6 +9,7 @@ from sqec_jax.errors import InputError, shown, unknown
 from sqec_jax.profiles.evidence import Key
 from sqec_jax.profiles.profile import UNITS
 from sqec_jax.tables import Table, folded
+from sqec_jax.units import TIME_UNITS, Duration
 
 ALIASES: dict[str, tuple[str, ...]] = {
     "distance": ("distance", "d", "code_distance", "dist"),
@@ -23,16 +24,7 @@ ALIASES: dict[str, tuple[str, ...]] = {
     **{part: (part,) for part in Key._fields},
 }
 _ROLE_OF = {alias: role for role, aliases in ALIASES.items() for alias in aliases}
-_SECONDS_IN = {
-    name: scale
-    for scale, names in (
-        (1.0, "seconds second secs sec s"),
-        (1e-3, "milliseconds millisecond millis msec ms"),
-        (1e-6, "microseconds microsecond micros usec us"),
-        (1e-9, "nanoseconds nanosecond nanos nsec ns"),
-    )
-    for name in names.split()
-}
+_SECONDS_IN = {word: float(Duration.of(f"1 {unit}").value) for word, unit in TIME_UNITS.items()}
 _TIME_WORDS = {"time", "t", "runtime", "latency", "duration", "elapsed"}
 _TIMED = _TIME_WORDS | _SECONDS_IN.keys()
 # With any other word (total, cycle, sampling), a time is not known to be one decode's.

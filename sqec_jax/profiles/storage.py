@@ -53,7 +53,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Profile]:
                 "`sqec fit TIMINGS --out FILE`"
             )
         if (version := document.get("version")) != VERSION or isinstance(version, bool):
-            raise InputError(f"got {shown(version)}; this release reads {VERSION}", "version")
+            problem = f"is {shown(version)}, and this release reads {VERSION}; upgrade sqec_jax"
+            raise InputError(problem, "version")
         _table(document, ("format", "version", "profile"))
         return _decode_all(document.get("profile"))
 

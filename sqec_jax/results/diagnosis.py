@@ -14,21 +14,18 @@ from sqec_jax.plan.arrays import (
     FEEDBACK,
     QPU,
     READOUT,
-    SLIDING,
-    STAGES,
     SYNDROME,
     UNBOUNDED,
     Plan,
     pick,
     sum_by,
 )
-from sqec_jax.plan.loads import lane_loads
+from sqec_jax.plan.loads import SATURATED, all_loads
 from sqec_jax.results.totals import Totals
+from sqec_jax.stages import STAGES
 
 PRESSURES = {"decoder": [DECODE], "link": [SYNDROME, FEEDBACK], "controller": [READOUT, APPLY]}
 MIXED_WITHIN = 0.10
-# A load is a ratio of floats, and exactly 1 keeps up.
-_SATURATED = 1 + 1e-12
 
 
 class Diagnosis(NamedTuple):
@@ -71,12 +68,12 @@ def diagnose(plans: Plan, outcome: Outcome, totals: Totals, resources: list[str]
     limit = loads[rows, longest].argmax(-1)
     resource = pipelines.resource[rows, longest, np.minimum(limit, APPLY)]
     pace = np.where(limit < len(STAGES), resource, len(names) + limit - len(STAGES))
-    pace = np.where(loads[rows, longest].max(-1) <= _SATURATED, -1, pace)
+    pace = np.where(loads[rows, longest].max(-1) <= SATURATED, -1, pace)
 
     free_running = (pipelines.max_outstanding == UNBOUNDED) & (outcome.count[..., READOUT] > 0)
     together = _shared_load(plans, outcome, totals, cycling) if free_running.any() else 0 * first
-    falls_behind = (free_running * loads.max(-1)).max(-1) > _SATURATED
-    falls_behind |= free_running.any(-1) & (together > _SATURATED)
+    falls_behind = (free_running * loads.max(-1)).max(-1) > SATURATED
+    falls_behind |= free_running.any(-1) & (together > SATURATED)
     return Diagnosis(
         utilisation=utilisation,
         bottleneck=names[working.argmax(-1)],
@@ -96,14 +93,9 @@ def _steady(amounts: np.ndarray, outcome: Outcome) -> np.ndarray:
 
 
 def _loads(plans: Plan, outcome: Outcome, totals: Totals) -> np.ndarray:
-    """For each pipeline, the load of each stage's lanes, of the round trip and of the windows."""
-    pipelines, cycle = plans.pipelines, plans.pipelines.time[..., CYCLE]
+    """`all_loads` at the run's mean times, and 0 for a pipeline that ran no round."""
     time, hold = (_ratio(_steady(a, outcome), outcome.count) for a in (totals.service, totals.held))
-    # K rounds in flight hide a round trip of K - 1 cycles.
-    round_trip = _ratio((cycle + time.sum(-1)) / cycle, pipelines.max_outstanding)
-    chain = (pipelines.windowing == SLIDING) * time[..., DECODE] / (1.0 * pipelines.stride * cycle)
-    loads = np.concatenate([lane_loads(plans, hold), np.stack([round_trip, chain], -1)], axis=-1)
-    return loads * (outcome.count[..., READOUT, None] > 0)
+    return all_loads(plans, time, hold) * (outcome.count[..., READOUT, None] > 0)
 
 
 def _shared_load(plans: Plan, outcome: Outcome, totals: Totals, cycling: np.ndarray) -> np.ndarray:

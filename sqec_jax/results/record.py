@@ -10,12 +10,13 @@ import numpy as np
 from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Options, Outcome
 from sqec_jax.modes import EXACT_MODES
-from sqec_jax.plan.arrays import FEEDBACK, STAGES, SYNDROME, Plan, sum_by, take
+from sqec_jax.plan.arrays import FEEDBACK, SYNDROME, Plan, sum_by, take
 from sqec_jax.plan.build import Layout
 from sqec_jax.results.diagnosis import PRESSURES, diagnose
 from sqec_jax.results.ledger import ledger_of
 from sqec_jax.results.reactions import reaction_columns
 from sqec_jax.results.totals import Totals, totals_of
+from sqec_jax.stages import STAGES
 
 FORMAT = 1
 

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from sqec_jax.engines.outcome import Operation
-from sqec_jax.plan.arrays import CLASSICAL, CYCLE, QPU, STAGES, Plan
+from sqec_jax.plan.arrays import CLASSICAL, CYCLE, QPU, Plan
 from sqec_jax.plan.build import Layout
+from sqec_jax.stages import STAGES
 from sqec_jax.text import write_text
 from sqec_jax.units import Duration
 

@@ -11,18 +11,8 @@ from sqec_jax.errors import InputError, shown, unknown
 from sqec_jax.numerals import DECIMAL_MARKS
 from sqec_jax.scenario import parsers
 from sqec_jax.tables import Table, folded
+from sqec_jax.units import TIME_UNITS
 
-TIME_UNITS = {
-    word: words.split()[0]
-    for words in (
-        "s sec secs second seconds",
-        "ms msec millis millisecond milliseconds",
-        "us usec micros microsecond microseconds",
-        "ns nsec nanos nanosecond nanoseconds",
-        "ps psec picosecond picoseconds",
-    )
-    for word in words.split()
-}
 FOR_PEOPLE = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "label"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 

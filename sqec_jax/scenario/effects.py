@@ -10,9 +10,9 @@ from sqec_jax.errors import InputError, located, unknown
 from sqec_jax.limits import MAX_EFFECTS
 from sqec_jax.scenario import parsers
 from sqec_jax.scenario.table import Table, key, keys_of, parse_key
+from sqec_jax.stages import STAGES
 from sqec_jax.units import Duration
 
-STAGES = ("readout", "syndrome", "decode", "feedback", "apply")
 _TRANSFERS = ("syndrome", "feedback")
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import datetime
 import re
-import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +24,7 @@ from sqec_jax.scenario.jobs import Classical, Job, Protected, Send, Stage
 from sqec_jax.scenario.qec import Qec
 from sqec_jax.scenario.table import keys_of, parse_key
 from sqec_jax.tables import Table, folded, read_table
+from sqec_jax.text import toml_value
 
 _WORK = ("protected", "rounds", "duration", "send")
 _OWN = ("job", "arrival", "count", *_WORK, "resource", "path")
@@ -185,11 +185,10 @@ def _value(name: str, text: str, unit: str | None) -> Any:
     if name == "job":
         return parsers.name(text)
     if text[0] in "{[":
-        try:
-            return tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
+        if (value := toml_value(text)) is None:
             example = '{ latency = "2 us" }'
-            raise InputError(f"cannot read {shown(text)}; write TOML, as in {example}") from None
+            raise InputError(f"cannot read {shown(text)}; write TOML, as in {example}")
+        return value
     if name == "effects":
         return [] if text.lower() == "none" else re.split(r"[\s,;+]+", text)
     if name == "cold_start" and text.lower() in ("true", "false"):

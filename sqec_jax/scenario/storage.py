@@ -11,8 +11,8 @@ from typing import Any
 import tomli_w
 
 from sqec_jax.errors import InputError, shown, unknown
+from sqec_jax.profiles.catalog import PROFILE_FILE
 from sqec_jax.profiles.profile import Profile
-from sqec_jax.scenario.decoders import PROFILE_FILE
 from sqec_jax.scenario.table import Table
 from sqec_jax.text import read_toml, write_text
 from sqec_jax.units import Quantity

@@ -33,6 +33,17 @@ class Batch(NamedTuple):
         leaves, structure = jax.tree.flatten(self.plans)
         return structure, tuple(leaf.shape[1:] for leaf in leaves)
 
+    def only(self, kept: np.ndarray) -> Batch:
+        """The candidates at the rising places `kept`."""
+        if len(kept) == len(self.rows):
+            return self
+        return self._replace(
+            rows=self.rows[kept],
+            plans=take(self.plans, kept),
+            layout=self.layout._replace(payloads=self.layout.payloads[kept]),
+            caveats=self.caveats[kept],
+        )
+
 
 def batches_of(scenario: Scenario, values: dict[str, np.ndarray]) -> tuple[list[Batch], np.ndarray]:
     """Also gives what is wrong with each candidate, or "". A key that none has is an error."""
@@ -60,7 +71,7 @@ def batches_of(scenario: Scenario, values: dict[str, np.ndarray]) -> tuple[list[
         caveats = caveats_of(changed, layout.settings)
         batch = Batch(rows, plans, layout, _joined(caveats.tags, len(rows)), caveats.warnings)
         if not refusals.refused.all():
-            batches.append(_only(batch, np.flatnonzero(~refusals.refused)))
+            batches.append(batch.only(np.flatnonzero(~refusals.refused)))
     bad_keys = [(count, error) for count, error in errors if isinstance(error, BadKeyError)]
     if sum(count for count, _ in bad_keys) == size:
         raise bad_keys[0][1]
@@ -97,14 +108,3 @@ def _joined(tags: dict[str, Any], size: int) -> np.ndarray:
     kinds, places = np.unique(codes, return_inverse=True)
     texts = ["; ".join(tag for bit, tag in enumerate(tags) if kind >> bit & 1) for kind in kinds]
     return np.array(texts, object)[places]
-
-
-def _only(batch: Batch, kept: np.ndarray) -> Batch:
-    if len(kept) == len(batch.rows):
-        return batch
-    return batch._replace(
-        rows=batch.rows[kept],
-        plans=take(batch.plans, kept),
-        layout=batch.layout._replace(payloads=batch.layout.payloads[kept]),
-        caveats=batch.caveats[kept],
-    )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import tomllib
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sqec_jax.errors import InputError, shown
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.scenario.table import keys_of
 from sqec_jax.tables import Table, read_table
+from sqec_jax.text import toml_value
 
 # Columns that describe a candidate. pandas and R save their row names under no name at all.
 _LABEL = re.compile(r"(name|label|id|description|note|comment|remark)s?|", re.IGNORECASE)
@@ -86,9 +86,5 @@ def _value(text: str, unit: str) -> Any:
         return int(text) if _WHOLE.fullmatch(text) else float(text)
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
-    if text.startswith(("[", "{", '"')):
-        try:
-            return tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            return text
-    return text
+    value = toml_value(text) if text.startswith(("[", "{", '"')) else None
+    return text if value is None else value

@@ -18,7 +18,7 @@ from sqec_jax.engines.outcome import Outcome, Status
 from sqec_jax.errors import InputError, shown, unknown
 from sqec_jax.limits import MAX_STAGE_TICKS, MAX_TICKS, MAX_TOKENS
 from sqec_jax.modes import APPROXIMATE_MODES
-from sqec_jax.plan.arrays import CLASSICAL, CYCLE, STAGES, UNBOUNDED, Plan, pick
+from sqec_jax.plan.arrays import CLASSICAL, CYCLE, UNBOUNDED, Plan, pick
 from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.smooth import SmoothClock
 from sqec_jax.precision import require_x64
@@ -26,6 +26,7 @@ from sqec_jax.results.totals import totals_of
 from sqec_jax.scenario.columns import Column
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.stages import STAGES
 from sqec_jax.studies.simulate import require_scenario
 from sqec_jax.studies.values import changes_for, value_of
 from sqec_jax.units import Duration

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _STAGES_A_BLOCK = 2**20
 _MOST_ROWS = 16_384
 # A histogram of reaction times is 30 kB for each candidate.
 _MOST_ROWS_WITH_REACTIONS = 2048
+_ROWS_A_LOT = 512
 
 
 def block_size(scenario: Scenario, options: Options) -> int:
@@ -56,24 +57,31 @@ def evaluate(
     pieces: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     caveats, finished = np.full(size, "", object), 0
     for alike in by_shape.values():
-        plans = concatenate([batch.plans for batch in alike])
-        outcomes = dispatch.run(
-            plans, options, lambda done, before=finished: progress(before + done)
-        )
-        offset = 0
-        for batch in alike:
-            outcome = take(outcomes, slice(offset, offset := offset + len(batch.rows)))
-            done = _note_failures(batch, outcome, options, status)
-            caveats[batch.rows] = batch.caveats
-            for name, column in columns_of(batch.plans, outcome, batch.layout).items():
-                pieces[name].append((batch.rows[done], column[done]))
-        finished += offset
+        for part, outcome in _run(alike, options, lambda done, at=finished: progress(at + done)):
+            done = _note_failures(part, outcome, options, status)
+            caveats[part.rows] = part.caveats
+            for name, column in columns_of(part.plans, outcome, part.layout).items():
+                pieces[name].append((part.rows[done], column[done]))
+        finished += sum(len(batch.rows) for batch in alike)
 
     metrics = {name: _assembled(parts, size) for name, parts in pieces.items()}
     if options.mode not in EXACT_MODES:
         caveats = _prefixed("approximate", caveats)
     columns = {**values, "makespan": np.full(size, np.nan), **metrics}
     return pd.DataFrame({**columns, "caveats": caveats, "status": status})
+
+
+def _run(
+    alike: list[Batch], options: Options, progress: dispatch.Progress
+) -> Iterator[tuple[Batch, Outcome]]:
+    """Parts of the batches as they finish, so that no core waits while their metrics are made."""
+    plans = concatenate([batch.plans for batch in alike])
+    starts = np.cumsum([0, *(len(batch.rows) for batch in alike)])
+    for rows, outcomes in dispatch.run_in_lots(plans, options, _ROWS_A_LOT, progress):
+        edges = np.searchsorted(rows, starts)
+        for index in np.flatnonzero(np.diff(edges)):
+            own = slice(edges[index], edges[index + 1])
+            yield alike[index].only(rows[own] - starts[index]), take(outcomes, own)
 
 
 def _note_failures(

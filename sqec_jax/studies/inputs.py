@@ -16,9 +16,9 @@ import numpy as np
 
 from sqec_jax import __version__
 from sqec_jax.engines.outcome import Options
-from sqec_jax.profiles.catalog import SHIPPED
+from sqec_jax.profiles.catalog import PROFILE_FILE, SHIPPED
 from sqec_jax.profiles.profile import Profile
-from sqec_jax.scenario.decoders import PROFILE_FILE, anchored
+from sqec_jax.scenario.decoders import anchored
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario, from_entries
 from sqec_jax.scenario.table import Table

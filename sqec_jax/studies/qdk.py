@@ -11,11 +11,12 @@ import pandas as pd
 from sqec_jax.errors import InputError, unknown
 from sqec_jax.plan.build import build
 from sqec_jax.plan.caveats import unused_resources
+from sqec_jax.plan.loads import SATURATED
 from sqec_jax.scenario.qdk import Estimate, read_estimates
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.scenario.workloads import Workload
 from sqec_jax.studies.sizing import size
-from sqec_jax.studies.steady import SATURATED, steady_of
+from sqec_jax.studies.steady import steady_of
 from sqec_jax.studies.sweep import sweep
 
 _COLUMNS = {

@@ -15,6 +15,7 @@ from sqec_jax.engines.outcome import Options
 from sqec_jax.errors import InputError, located, unknown
 from sqec_jax.limits import MAX_LANES
 from sqec_jax.modes import EXACT_MODES
+from sqec_jax.plan.loads import SATURATED
 from sqec_jax.progress import progress_bar
 from sqec_jax.scenario import parsers
 from sqec_jax.scenario.jobs import Protected
@@ -26,7 +27,6 @@ from sqec_jax.studies.candidates import Candidates, Given
 from sqec_jax.studies.evaluate import OK
 from sqec_jax.studies.relay import each_warning_once
 from sqec_jax.studies.simulate import require_scenario
-from sqec_jax.studies.steady import SATURATED
 from sqec_jax.studies.survey import check_keys
 from sqec_jax.studies.trials import BY_LOAD, Goal, Trial, Trials
 from sqec_jax.units import Duration

@@ -15,13 +15,11 @@ from sqec_jax.engines import dispatch
 from sqec_jax.engines.outcome import Options, Status
 from sqec_jax.limits import MAX_TICKS
 from sqec_jax.plan import randomness
-from sqec_jax.plan.arrays import CYCLE, DECODE, QPU, SLIDING, UNBOUNDED, Plan, pick
+from sqec_jax.plan.arrays import CYCLE, DECODE, QPU, UNBOUNDED, Plan, pick
 from sqec_jax.plan.build import Layout
-from sqec_jax.plan.loads import lane_loads
+from sqec_jax.plan.loads import all_loads
 from sqec_jax.results.columns import columns_of
 
-# A load is a ratio of floats, and exactly 1 keeps up.
-SATURATED = 1 + 1e-12
 _FEWEST_STRIDES = 3
 
 
@@ -40,13 +38,11 @@ class Steady(NamedTuple):
 
 
 def steady_of(plans: Plan) -> Steady:
-    pipelines, cycle = plans.pipelines, 1.0 * plans.pipelines.time[..., CYCLE]
+    pipelines = plans.pipelines
     drawn = (np.arange(CYCLE) == DECODE) * _mean_draw(plans)[..., None]
     time, hold = pipelines.time[..., :CYCLE] + drawn, pipelines.hold[..., :CYCLE] + drawn
     free = pipelines.max_outstanding == UNBOUNDED
-    round_trip = ~free * (1 + time.sum(-1) / cycle) / np.maximum(pipelines.max_outstanding, 1)
-    chain = (pipelines.windowing == SLIDING) * time[..., DECODE] / (pipelines.stride * cycle)
-    load = np.max([lane_loads(plans, hold).max(-1), round_trip, chain], axis=0)
+    load = all_loads(plans, time, hold).max(-1)
     concurrent = (plans.lanes[:, QPU] > 1) & ((plans.jobs.first < plans.jobs.end).sum(-1) > 1)
     return Steady(
         load=load.max(-1),

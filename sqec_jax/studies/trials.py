@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sqec_jax.plan.build import Layout
+from sqec_jax.plan.loads import SATURATED
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.batches import Batch, batches_of
 from sqec_jax.studies.candidates import Candidates, reading
 from sqec_jax.studies.evaluate import OK
-from sqec_jax.studies.steady import SATURATED, Steady, run_shortened, steady_of
+from sqec_jax.studies.steady import Steady, run_shortened, steady_of
 from sqec_jax.studies.sweep import sweep
 
 WHOLE, SHORTENED, BY_LOAD = "exact run", "shortened exact run", "steady load"

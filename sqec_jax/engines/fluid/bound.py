@@ -17,7 +17,6 @@ from sqec_jax.plan.arrays import (
     DECODE,
     PARALLEL,
     SLIDING,
-    STAGES,
     UNBOUNDED,
     Array,
     Pipelines,
@@ -26,6 +25,7 @@ from sqec_jax.plan.arrays import (
     pick,
     sum_by,
 )
+from sqec_jax.stages import STAGES
 
 # More than floats can gain by rounding, over the most steps that a scenario may have.
 _SAFETY = 1 - 1e-9

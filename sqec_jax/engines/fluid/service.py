@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import CYCLE, DECODE, PARALLEL, STAGES, Draws, Effects, Plan, namespace
+from sqec_jax.plan.arrays import CYCLE, DECODE, PARALLEL, Draws, Effects, Plan, namespace
+from sqec_jax.stages import STAGES
 
 # The means of a constant, a half-normal and an exponential size.
 _MEAN_SIZES = (1.0, math.sqrt(2 / math.pi), 1.0)
