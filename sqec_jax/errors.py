@@ -69,6 +69,15 @@ def unknown_key(name: object, choices: Iterable[str]) -> BadKeyError:
     return BadKeyError(unknown("key", name, choices).problem, str(name))
 
 
+def require_version(given: object, known: int, key: str, file: str = "") -> None:
+    """Refuse a file whose format this release does not read."""
+    is_number = type(given) in (int, float)
+    if not is_number or given != known:
+        is_later = isinstance(given, int) and given > known
+        mend = "upgrade sqec_jax" if is_later else f"write {known}, with no quotes"
+        raise InputError(f"is {shown(given)}, and this release reads {known}; {mend}", key, file)
+
+
 def optional_import(module: str, extra: str) -> ModuleType:
     """Import a package that comes with an extra, or say what to install."""
     try:

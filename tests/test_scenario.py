@@ -91,6 +91,7 @@ def test_encodings_and_line_ends(write, encoding):
         ('"2 us"', '"paper/surface-mwmp"', r"qec.decoder: .* 'paper/surface-mwpm'"),
         ("[qec]", "[resources]\ncpu = 0\n[qec]", r"resources.cpu: is 0"),
         ("[qec]", "format = 2\n[qec]", r"format: .* upgrade"),
+        ("[qec]", 'format = "1"\n[qec]', r"format: .* write 1, with no quotes"),
         ("[qec]", "qec]", r"not valid TOML"),
         ("rounds = 1", "rounds = 0", r"jobs.0.stages.1.rounds: is 0"),
         ("rounds = 1", "round = 1", r"jobs.0.stages.1.round: .* 'rounds'"),
@@ -220,3 +221,11 @@ def test_a_profile_file_moves_with_its_scenario(tmp_path, monkeypatch):
     sq.load("here/a.toml").save("here/b.toml")
     Path("here").rename("there")
     assert exact(sq.load("there/b.toml"))["stages"]["decode"]["service"] == 5_000_000
+
+
+def test_a_name_may_hold_any_text_but_control_characters():
+    for name in ("run\u00a01", "\U0001f469\u200d\U0001f527", "Зиду"):
+        assert sq.Job([sq.Protected(rounds=1)], name=name).name == name
+    for name, cause in (("a\x1b[0m", "control"), ("a\nb", "control"), ("a" * 201, "at most 200")):
+        with pytest.raises(sq.InputError, match=cause):
+            sq.Job([sq.Protected(rounds=1)], name=name)

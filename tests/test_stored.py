@@ -51,3 +51,11 @@ def test_a_sweep_opens_from_both_kinds_of_file(folder):
     assert table.index.tolist() == ["=lean", "wide", "broken"]
     assert table["qec.cycle"].tolist() == ["1 us", 2e-6, "1 us"]
     assert table["exact.makespan"].tolist() == [8_672_611_696_661, 210_217_659, pd.NA]
+
+
+@pytest.mark.parametrize("makespan", [float("inf"), float("nan"), None, "long"])
+def test_a_damaged_result_is_refused(folder, makespan):
+    path = folder / "result.json"
+    path.write_text(json.dumps(json.loads(path.read_text("utf-8")) | {"makespan": makespan}))
+    with pytest.raises(sq.InputError, match="not a whole result"):
+        sq.Result.from_file(path)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from sqec_jax.errors import InputError, located, shown, unknown
+from sqec_jax.errors import InputError, located, require_version, shown, unknown
 from sqec_jax.profiles.evidence import (
     COEFFICIENTS,
     DIMENSIONS,
@@ -52,9 +52,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Profile]:
                 f'is no profile file, which starts with format = "{FORMAT}"; make one with '
                 "`sqec fit TIMINGS --out FILE`"
             )
-        if (version := document.get("version")) != VERSION or isinstance(version, bool):
-            problem = f"is {shown(version)}, and this release reads {VERSION}; upgrade sqec_jax"
-            raise InputError(problem, "version")
+        require_version(document.get("version"), VERSION, "version")
         _table(document, ("format", "version", "profile"))
         return _decode_all(document.get("profile"))
 

@@ -7,7 +7,7 @@ import json
 import os
 from typing import TYPE_CHECKING, Any
 
-from sqec_jax.errors import InputError, shown
+from sqec_jax.errors import InputError, require_version
 from sqec_jax.results import report
 from sqec_jax.results.record import FORMAT
 from sqec_jax.text import read_text, write_text
@@ -112,15 +112,11 @@ class Result:
             record = json.loads(read_text(file))
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"is not JSON ({error}); give a saved result", file=file) from None
-        version = record.get("format") if isinstance(record, dict) else None
-        if version is not None and version != FORMAT:
-            problem = (
-                f"is {shown(version)}, and this release reads format {FORMAT}; upgrade sqec_jax"
-            )
-            raise InputError(problem, "format", file)
+        if isinstance(record, dict) and "format" in record:
+            require_version(record["format"], FORMAT, "format", file)
         try:
             report.as_text(record)
-        except (KeyError, TypeError, ValueError, AttributeError):
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             problem = "is not a whole result; give what `sqec run --json` or Result.save wrote"
             raise InputError(problem, file=file) from None
         return cls(record)

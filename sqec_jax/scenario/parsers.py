@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -195,8 +196,11 @@ def number_or(number: Number, is_other: Callable[[Any], bool], other: Parser) ->
 def name(given: Any) -> str:
     if not isinstance(given, str) or not given.strip():
         raise InputError(f"got {shown(given)}; write a name, in quotes")
-    if len(given) > 200 or not given.isprintable():
-        raise InputError(f"{shown(given)} is too long or holds a control character; shorten it")
+    if len(given) > 200:
+        raise InputError(f"{shown(given)} is too long; give at most 200 characters")
+    # No-break spaces and the joiners of emoji and of Persian count as unprintable, and do no harm.
+    if not re.sub("[\u00a0\u202f\u3000\u200c\u200d]", "", given).isprintable():
+        raise InputError(f"{shown(given)} holds a control character; remove it")
     return str(given)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from sqec_jax.errors import InputError, shown, unknown
+from sqec_jax.errors import require_version, unknown
 from sqec_jax.profiles.catalog import PROFILE_FILE
 from sqec_jax.profiles.profile import Profile
 from sqec_jax.scenario.table import Table
@@ -39,10 +39,7 @@ def read(file: str) -> tuple[dict[str, Any], Path]:
         # A QDK estimate is a scenario but for its decoder, which the caller has to set.
         return {"workload": {"file": path.name}, "qec": {}}, path.parent
     entries = read_toml(path)
-    version = entries.pop("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
-        problem = f"is {shown(version)}, and this release reads format {FORMAT}; upgrade sqec_jax"
-        raise InputError(problem, "format", file)
+    require_version(entries.pop("format", FORMAT), FORMAT, "format", file)
     return entries, path.parent
 
 

@@ -55,7 +55,7 @@ def read_candidates(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 def _key_and_unit(heading: str) -> tuple[str, str]:
     """The heading "QEC.Cycle (us)" is the key qec.cycle, in microseconds."""
-    with_unit = _WITH_UNIT.fullmatch(heading)
+    with_unit = _WITH_UNIT.fullmatch(heading.replace("（", "(").replace("）", ")"))
     key, unit = with_unit.groups() if with_unit else (heading, "")
     parts: list[str] = []
     for part in key.split("."):
