@@ -42,7 +42,8 @@ def work_through(
         with x64(), jax.default_device(local.device):
             return work(task)
 
-    pool = ThreadPoolExecutor(worker_count(), "sqec")
+    # With two threads for each, a core has a kernel to run while the other thread waits on Python.
+    pool = ThreadPoolExecutor(2 * worker_count(), "sqec")
     try:
         pending = {pool.submit(on_device, task) for task in tasks}
         while pending:
