@@ -72,8 +72,7 @@ class Token(NamedTuple):
     tag: Int[Array, " *tokens"]
 
     def at(self, position: Array | int) -> Token:
-        read = fetch if len(self.tag) > _BLOCK else get
-        return Token(read(self.numbers, ALL, ALL, position), read(self.tag, position))
+        return Token(fetch(self.numbers, ALL, ALL, position), fetch(self.tag, position))
 
     def only_if(self, present: Array) -> Token:
         return Token(jnp.where(present, self.numbers, EMPTY), jnp.where(present, self.tag, 0))
@@ -104,7 +103,8 @@ def _splice(queue: Array, new: Array, ahead: Bool[Array, " size"]) -> Array:
 def replace_head(judge: Judge, tokens: Token, new: Token) -> Token:
     """Take out the least token, and put in `new`, which may be absent."""
     if len(tokens.tag) <= _BLOCK:
-        rest = Token(_shift(tokens.numbers, -1, EMPTY), _shift(tokens.tag, -1, 0))
+        numbers = computed_once(lambda: _shift(tokens.numbers, -1, EMPTY))
+        rest = Token(numbers, computed_once(lambda: _shift(tokens.tag, -1, 0)))
         return insert(judge, rest, new)
     position = _bisect(tokens, new, 1)
     _certify_place(judge, tokens, new, position, 1)
