@@ -128,3 +128,21 @@ def test_caveats_mark_extrapolated_rows():
     )
     assert ["extrapolated" in caveats for caveats in table["caveats"]] == [False, True]
     assert all("inferred profile" in caveats for caveats in table["caveats"])
+
+
+@pytest.mark.filterwarnings("ignore:this run may take")
+@pytest.mark.parametrize("lot", [1, 7])
+def test_rows_keep_their_places_when_they_finish_in_lots(lot, monkeypatch):
+    scenario = sq.load("example:one-stream")
+    grid = {
+        "qec.decoder": ["12 us", "20 us"],
+        # Invalid rows, rows that are given up before the others run, and three batches.
+        "resources.cpu": [1, 0, 4],
+        "jobs.0.stages.0.rounds": [30, 4 * 10**12, 50],
+        "qec.placement": ["cpu", "gpu", "decoder"],
+    }
+    expected = sq.sweep(scenario, grid, "explicit").drop(columns="contracted")
+    monkeypatch.setattr("sqec_jax.studies.evaluate._ROWS_A_LOT", lot)
+    table = sq.sweep(scenario, grid).drop(columns="contracted")
+    assert (table["status"] == "ok").sum() == 24
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)

@@ -26,6 +26,7 @@ _STAGES_A_BLOCK = 2**20
 _MOST_ROWS = 16_384
 # A histogram of reaction times is 30 kB for each candidate.
 _MOST_ROWS_WITH_REACTIONS = 2048
+# Finished candidates are turned into metrics this many at a time, to spread a fixed cost.
 _ROWS_A_LOT = 512
 
 
