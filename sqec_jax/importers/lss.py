@@ -13,17 +13,17 @@ import numpy as np
 from sqec_jax.base.errors import InputError, located, shown, unknown
 from sqec_jax.base.limits import MAX_SCHEDULE_BYTES
 from sqec_jax.files.streams import text_blocks
-from sqec_jax.schema.programs import (
+from sqec_jax.schema.instructions import (
     KINDS,
     LENGTHS,
     NO_GROUP,
     Y_MEAS,
     InstructionError,
     Instructions,
-    Program,
     refuse,
     require_room,
 )
+from sqec_jax.schema.programs import Program
 
 _OLD_FIELDS, _FIELDS = 9, 11
 # The old layout's whole correction, in one instruction.

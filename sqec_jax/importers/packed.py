@@ -18,11 +18,13 @@ from sqec_jax.base.errors import InputError, shown
 from sqec_jax.importers import circuits
 from sqec_jax.importers.circuits import NONE, Circuit
 from sqec_jax.importers.layout import LaidOut
-from sqec_jax.schema.programs import Instructions, Program
+from sqec_jax.schema.instructions import Instructions
+from sqec_jax.schema.programs import Program
 
 _SCHEDULE, _CIRCUIT = "schedule-1", "circuit-1"
 _MOST_BYTES = 2**33
 _WIDTHS = {"patches": (3,), "decoded": (2,), "ended": (2,), "faces": (5,)}
+_TABLES = ("kind", "lengths", "group", *_WIDTHS)
 # Whether each operation has a qubit, a target and a bit.
 _OPERANDS = {
     circuits.ROTATE: (1, 0, 0),
@@ -41,7 +43,8 @@ def packed(program: Program) -> str:
         form, about, arrays = _CIRCUIT, program.circuit, {"steps": program.circuit.steps}
     else:
         form, about = _SCHEDULE, program
-        arrays = {name: _differences(a) for name, a in program._instructions()._asdict().items()}
+        tables = program._instructions()._asdict()
+        arrays = {name: _differences(tables[name]) for name in _TABLES}
     stream = io.BytesIO()
     np.savez_compressed(stream, about=np.array([about.name, *about.notes]), **arrays)
     return f"{form} {base64.b64encode(stream.getvalue()).decode()}"
@@ -81,8 +84,10 @@ def _require(holds: Any) -> None:
 
 
 def _checked_instructions(arrays: dict[str, np.ndarray]) -> Instructions:
-    given = Instructions(**{name: a.cumsum(0, np.int64) for name, a in arrays.items()})
-    for name, array in given._asdict().items():
+    _require(arrays.keys() == set(_TABLES))
+    tables = {name: array.cumsum(0, np.int64) for name, array in arrays.items()}
+    given = Instructions(**tables)
+    for name, array in tables.items():
         _require(array.shape[1:] == _WIDTHS.get(name, ()))
         if name in _WIDTHS:
             _require(((array[:, 0] >= 0) & (array[:, 0] < len(given.kind))).all())

@@ -11,7 +11,8 @@ from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_LIVES, MAX_ROUNDS
 from sqec_jax.plan import arrays
 from sqec_jax.plan.arrays import NONE, WHEN_DECODED, WHEN_ENDED, Schedule
-from sqec_jax.schema.programs import DISCARD, INJECT_T, MERGE, NO_GROUP, Program
+from sqec_jax.schema.instructions import DISCARD, INJECT_T, MERGE, NO_GROUP
+from sqec_jax.schema.programs import Program
 
 # How many instructions back a late start looks for one to count from.
 _FORESIGHT = 256

@@ -11,7 +11,8 @@ from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Operation, Outcome
 from sqec_jax.plan.arrays import CYCLE, Plan, pick
 from sqec_jax.plan.build import Layout
-from sqec_jax.schema.programs import KINDS, NO_GROUP, Program
+from sqec_jax.schema.instructions import KINDS, NO_GROUP
+from sqec_jax.schema.programs import Program
 
 
 def program_columns(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.ndarray]:

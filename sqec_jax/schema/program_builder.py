@@ -11,8 +11,9 @@ from operator import index as whole
 import numpy as np
 
 from sqec_jax.base.errors import InputError, shown, unknown
-from sqec_jax.schema import programs
-from sqec_jax.schema.programs import LENGTHS, NO_GROUP, Instructions, Program, require_room
+from sqec_jax.schema import instructions
+from sqec_jax.schema.instructions import LENGTHS, NO_GROUP, Instructions, require_room
+from sqec_jax.schema.programs import Program
 
 # Its row and column.
 Patch = tuple[int, int]
@@ -29,14 +30,14 @@ class ProgramBuilder:
     """
 
     def __init__(self) -> None:
-        self._columns = {name: array("q") for name in Instructions._fields}
+        self._columns = {name: array("q") for name in ("kind", "lengths", "group", *_WIDTHS)}
         self._group, self._awaited, self._entries = NO_GROUP, [], 0
 
     def idle(
         self, *patches: Patch, cycles: int | str = "D", decoded: Indices = (), ended: Indices = ()
     ) -> int:
         """Keep these patches, each on its own. New ones are prepared."""
-        return self._add(programs.IDLE, patches, cycles, decoded, ended)
+        return self._add(instructions.IDLE, patches, cycles, decoded, ended)
 
     def merge(
         self,
@@ -48,13 +49,13 @@ class ProgramBuilder:
     ) -> int:
         """Join these patches across `faces`: by default, wherever two are neighbours."""
         faces = self._between_neighbours(patches) if faces is None else faces
-        return self._add(programs.MERGE, patches, cycles, decoded, ended, faces)
+        return self._add(instructions.MERGE, patches, cycles, decoded, ended, faces)
 
     def inject(
         self, *patches: Patch, cycles: int | str = "D", decoded: Indices = (), ended: Indices = ()
     ) -> int:
         """Put a magic state into each of these new patches. Its rounds are not decoded."""
-        return self._add(programs.INJECT_T, patches, cycles, decoded, ended)
+        return self._add(instructions.INJECT_T, patches, cycles, decoded, ended)
 
     def measure_y(
         self,
@@ -64,11 +65,11 @@ class ProgramBuilder:
         ended: Indices = (),
     ) -> int:
         """Measure in the Y basis. The patches live on until they are discarded."""
-        return self._add(programs.Y_MEAS, patches, cycles, decoded, ended)
+        return self._add(instructions.Y_MEAS, patches, cycles, decoded, ended)
 
     def discard(self, *patches: Patch, decoded: Indices = (), ended: Indices = ()) -> int:
         """End these patches' lives, all at one time."""
-        return self._add(programs.DISCARD, patches, 0, decoded, ended)
+        return self._add(instructions.DISCARD, patches, 0, decoded, ended)
 
     @contextmanager
     def conditional(self, decoded: Indices) -> Iterator[None]:

@@ -3,67 +3,35 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sqec_jax.base import limits
-from sqec_jax.base.errors import InputError
-
-KINDS = ("MERGE", "IDLE", "INJECT_T", "Y_MEAS", "DISCARD")
-MERGE, IDLE, INJECT_T, Y_MEAS, DISCARD = range(len(KINDS))
-# Lengths that follow the distance. Any other is a number of cycles.
-LENGTHS = {"D": -1, "HALF_D": -2, "HALF_D_PLUS_2": -3}
-NO_GROUP = -1
-
-
-class Ragged(NamedTuple):
-    """A list for each instruction: that of i is `values[starts[i] : starts[i + 1]]`."""
-
-    starts: np.ndarray
-    values: np.ndarray
-
-    def row(self, index: int) -> np.ndarray:
-        return self.values[self.starts[index] : self.starts[index + 1]]
-
-    def owners(self) -> np.ndarray:
-        """The instruction that each value belongs to."""
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-
-
-class Instructions(NamedTuple):
-    """A program as a reader finds it. The rows of the last four can come in any order."""
-
-    kind: np.ndarray
-    lengths: np.ndarray
-    # Equal for the members of one conditional group, or else NO_GROUP.
-    group: np.ndarray
-    # Rows of (instruction, row, column).
-    patches: np.ndarray
-    # Rows of (instruction, the one that it waits for).
-    decoded: np.ndarray
-    ended: np.ndarray
-    # Rows of (instruction, row, column, row, column).
-    faces: np.ndarray
-
-
-class InstructionError(InputError):
-    """A fault at one instruction, which a reader can turn into a line."""
-
-    index = 0
-
-
-def refuse(bad: np.ndarray, owners: np.ndarray | None, problem: Callable[[int], str]) -> None:
-    """Raise for the earliest instruction with a `bad` entry. `problem` gets that entry's place."""
-    if len(places := np.flatnonzero(bad)):
-        indices = places if owners is None else owners[places]
-        error = InstructionError(
-            problem(int(places[indices.argmin()])), f"instruction {indices.min()}"
-        )
-        error.index = int(indices.min())
-        raise error
+from sqec_jax.schema.instructions import (
+    DISCARD,
+    INJECT_T,
+    LENGTHS,
+    MERGE,
+    NO_GROUP,
+    Instructions,
+    check_ranges,
+    refuse,
+    spelled,
+)
+from sqec_jax.schema.spans import (
+    NO_INSTRUCTION,
+    Numbering,
+    Ragged,
+    blocks_of,
+    distinct,
+    expanded,
+    expanded_starts,
+    spans_of,
+    uses_of,
+)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -77,46 +45,68 @@ class Program:
     kind: np.ndarray
     lengths: np.ndarray
     group: np.ndarray
-    patches: Ragged
     decoded: Ragged
     ended: Ragged
-    faces: Ragged
     places: np.ndarray
     name: str
     # What was assumed in making it, for a result to say.
     notes: tuple[str, ...]
-    # Of the arrays alone.
-    digest: str
+    # `spans.spans_of` describes these.
+    _patch_spans: Ragged
+    _face_spans: Ragged
 
     def __init__(
         self, instructions: Instructions, name: str = "program", notes: Sequence[str] = ()
     ) -> None:
         given, size = instructions, len(instructions.kind)
-        _check_sizes(given)
-        keys = np.unique(_keys(given.patches[:, 1:]))
-        if len(keys) > limits.MAX_PROGRAM_PATCHES:
-            raise InputError(
-                f"has {len(keys):,} patches; use at most {limits.MAX_PROGRAM_PATCHES:,}"
-            )
-        places = np.stack([keys >> 32, (keys & 0xFFFFFFFF) - 2**31], 1).astype(np.int32)
-        uses = _uses(given, keys, places)
+        check_ranges(given)
+        numbering = Numbering(given)
+        patches, faces = spans_of(given, numbering)
         arrays = {
             "kind": given.kind.astype(np.int8),
             "lengths": given.lengths.astype(np.int64),
             "group": _numbered(given.group),
-            "patches": _ragged(*np.divmod(uses, len(keys)), size),
             "decoded": _links(given.decoded, size),
             "ended": _links(given.ended, size),
-            "faces": _faces(given, keys, uses),
-            "places": places,
+            "places": numbering.places,
+            "_patch_spans": patches,
+            "_face_spans": faces,
         }
         self.__setstate__(arrays)
-        digest = hashlib.sha256()
-        for array in self._arrays():
-            digest.update(array.size.to_bytes(8))
-            digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
         notes = tuple(dict.fromkeys([*notes, *_check_lives(self), *_faceless(self)]))
-        vars(self).update(name=name, notes=notes, digest=digest.hexdigest())
+        vars(self).update(name=name, notes=notes)
+
+    @cached_property
+    def patches(self) -> Ragged:
+        """Each instruction's patches. This lists every patch of every route, so it can be large."""
+        return _read_only(expanded(self._patch_spans))
+
+    @cached_property
+    def faces(self) -> Ragged:
+        """Each instruction's faces, as pairs of patches. It can be as large as `patches`."""
+        return _read_only(expanded(self._face_spans))
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the arrays alone. Saved sweeps hold it, so its method must not change."""
+        digest = hashlib.sha256()
+
+        def add(size: int, parts: Iterable[np.ndarray]) -> None:
+            digest.update(size.to_bytes(8))
+            for part in parts:
+                digest.update(part.astype(part.dtype.newbyteorder("<"), copy=False).tobytes())
+
+        for array in (self.kind, self.lengths, self.group, self.places):
+            add(array.size, [array])
+        for lists in (self._patch_spans, self.decoded, self.ended, self._face_spans):
+            if lists.values.ndim == 1:
+                for array in lists:
+                    add(array.size, [array])
+            else:
+                starts, sides = expanded_starts(lists), lists.values.shape[1] - 1
+                add(starts.size, [starts])
+                add(int(starts[-1]) * sides, (expanded(own).values for _, own in blocks_of(lists)))
+        return digest.hexdigest()
 
     def cycles(self, distance: Any) -> np.ndarray:
         """Each instruction's cycles. An array of distances adds its axes in front."""
@@ -125,152 +115,96 @@ class Program:
         return np.select(named, [d, d // 2, d // 2 + 2], self.lengths)
 
     def _instructions(self) -> Instructions:
+        """With no routes."""
+
         def rows(lists: Ragged, values: np.ndarray) -> np.ndarray:
             return np.column_stack([lists.owners(), values])
 
+        patches, faces = expanded(self._patch_spans), expanded(self._face_spans)
         return Instructions(
             self.kind,
             self.lengths,
             self.group,
-            rows(self.patches, self.places[self.patches.values]),
+            rows(patches, self.places[patches.values]),
             rows(self.decoded, self.decoded.values),
             rows(self.ended, self.ended.values),
-            rows(self.faces, self.places[self.faces.values].reshape(-1, 4)),
+            rows(faces, self.places[faces.values].reshape(-1, 4)),
         )
 
     def _arrays(self) -> list[np.ndarray]:
-        lists = (*self.patches, *self.decoded, *self.ended, *self.faces)
+        lists = (*self._patch_spans, *self.decoded, *self.ended, *self._face_spans)
         return [self.kind, self.lengths, self.group, self.places, *lists]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("patches", "faces")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for array in self._arrays():
-            array.flags.writeable = False
+        _read_only(self._arrays())
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def __eq__(self, other: object) -> bool:
-        is_program = isinstance(other, Program)
-        return is_program and (self.digest, self.notes) == (other.digest, other.notes)
+        if not isinstance(other, Program) or self.notes != other.notes:
+            return False
+        return self is other or all(map(np.array_equal, self._arrays(), other._arrays()))
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        # Comparing arrays is far quicker than hashing them.
+        return hash(tuple(array.size for array in self._arrays()))
 
     def __repr__(self) -> str:
         return f"Program({self.name!r}, {len(self):,} instructions, {len(self.places):,} patches)"
 
 
-def require_room(instructions: int, entries: int = 0) -> None:
-    """Readers call this as they go, so that memory stays bounded."""
-    for count, most, what in (
-        (instructions, limits.MAX_INSTRUCTIONS, "instructions"),
-        (entries, limits.MAX_PROGRAM_ENTRIES, "patches, links and faces in its instructions"),
-    ):
-        if count > most:
-            raise InputError(f"is past the limit of {most:,} {what}; split it into stages")
-
-
-def _check_sizes(given: Instructions) -> None:
-    size, kind, lengths = len(given.kind), given.kind, given.lengths
-    if not size:
-        raise InputError("has no instructions; give at least one")
-    require_room(size, sum(map(len, given[3:])))
-    refuse((kind < 0) | (kind >= len(KINDS)), None, lambda _: "is of no known kind")
-    problem = f"give it 0 to {limits.MAX_INSTRUCTION_CYCLES:,} cycles"
-    bad = (lengths < min(LENGTHS.values())) | (lengths > limits.MAX_INSTRUCTION_CYCLES)
-    refuse(bad, None, lambda at: f"lasts {lengths[at]:,} cycles; {problem}")
-    refuse((kind == DISCARD) & (lengths != 0), None, lambda _: "a DISCARD takes no time; write 0")
-    for rows in (given.patches, given.faces):
-        far = np.abs(rows[:, 1:]).max(1) > limits.MAX_COORDINATE
-        refuse(far, rows[:, 0], lambda _: f"keep coordinates within ±{limits.MAX_COORDINATE:,}")
-    bare = np.bincount(given.patches[:, 0], minlength=size) == 0
-    refuse(bare, None, lambda _: "has no patch; give at least one, as in [(0,1)]")
-
-
-def _keys(coordinates: np.ndarray) -> np.ndarray:
-    """One number for each patch, in the order of the coordinates."""
-    return (coordinates[:, 0].astype(np.int64) << 32) + 2**31 + coordinates[:, 1]
-
-
-def _spelled(coordinates: np.ndarray) -> str:
-    return f"({coordinates[0]},{coordinates[1]})"
-
-
-def _ragged(owners: np.ndarray, values: np.ndarray, size: int) -> Ragged:
-    starts = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=size))])
-    return Ragged(starts.astype(np.int32), values.astype(np.int32))
-
-
-def _distinct(numbers: np.ndarray) -> np.ndarray:
-    numbers = np.sort(numbers)
-    return numbers[np.diff(numbers, prepend=-1) > 0]
-
-
-def _uses(given: Instructions, keys: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Each instruction and patch as one number, in order."""
-    patch = np.searchsorted(keys, _keys(given.patches[:, 1:]))
-    uses = np.sort(given.patches[:, 0].astype(np.int64) * len(keys) + patch)
-
-    def problem(at: int) -> str:
-        return f"uses patch {_spelled(places[uses[at] % len(keys)])} twice at once; name it once"
-
-    refuse(np.diff(uses) == 0, uses // len(keys), problem)
-    return uses
+def _read_only(arrays: Any) -> Any:
+    for array in arrays:
+        array.flags.writeable = False
+    return arrays
 
 
 def _links(rows: np.ndarray, size: int) -> Ragged:
-    waiter, awaited = rows.astype(np.int64).T
+    waiter, awaited = rows.T
     mend = "an instruction can wait only for earlier ones, so reorder them or mend the index"
     bad = (awaited < 0) | (awaited >= waiter)
     refuse(bad, waiter, lambda at: f"waits for instruction {awaited[at]}; {mend}")
-    return _ragged(*np.divmod(_distinct(waiter * size + awaited), size), size)
-
-
-def _faces(given: Instructions, keys: np.ndarray, uses: np.ndarray) -> Ragged:
-    owners, count = given.faces[:, 0].astype(np.int64), len(keys)
-    refuse(given.kind[owners] != MERGE, owners, lambda _: "only a MERGE has faces; remove them")
-
-    def side(coordinates: np.ndarray) -> np.ndarray:
-        patch = np.searchsorted(keys, wanted := _keys(coordinates)).clip(max=count - 1)
-        found = uses[np.searchsorted(uses, owners * count + patch).clip(max=len(uses) - 1)]
-        foreign = (keys[patch] != wanted) | (found != owners * count + patch)
-        mend = "is not among its patches; add it, or mend the face"
-        refuse(foreign, owners, lambda at: f"{_spelled(coordinates[at])} of a face {mend}")
-        return patch
-
-    one, other = side(given.faces[:, 1:3]), side(given.faces[:, 3:])
-    refuse(one == other, owners, lambda _: "a face joins a patch to itself; name two patches")
-    faces = (owners * count + np.minimum(one, other)) * count + np.maximum(one, other)
-    owners, pairs = np.divmod(_distinct(faces), count**2)
-    return _ragged(owners, np.stack(np.divmod(pairs, count), 1), len(given.kind))
+    pairs = distinct(np.left_shift(waiter, 32, dtype=np.int64) | awaited)
+    return Ragged.of(pairs >> 32, pairs & 0xFFFFFFFF, size)
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:
     members, group = np.flatnonzero(labels != NO_GROUP), np.full(len(labels), NO_GROUP, np.int32)
-    _, first, which = np.unique(labels[members], return_index=True, return_inverse=True)
-    group[members] = np.argsort(np.argsort(first))[which]
+    labels = labels[members]
+    if (labels[1:] >= labels[:-1]).all():
+        group[members] = np.cumsum(np.diff(labels, prepend=labels[:1]) != 0)
+    else:
+        _, first, which = np.unique(labels, return_index=True, return_inverse=True)
+        group[members] = np.argsort(np.argsort(first))[which]
     return group
 
 
 def _check_lives(program: Program) -> list[str]:
     """A life runs from a patch's first use, or its first after a DISCARD, to the next DISCARD."""
-    # A stable sort of small integers is a radix sort.
-    order = np.argsort(program.patches.values.astype(np.uint16), kind="stable")
-    patch, owners = program.patches.values[order], program.patches.owners()[order]
-    kind, is_first = program.kind[owners], np.diff(patch, prepend=-1) > 0
-    is_alive = ~is_first & (np.roll(kind, 1) != DISCARD)
-    for bad, problem in (
-        (is_alive & (kind == INJECT_T), "injects into {}, which is in use; DISCARD it first"),
-        (~is_alive & ~is_first & (kind == DISCARD), "discards {} again; remove one of the two"),
-    ):
-        refuse(bad, owners, lambda at, p=problem: p.format(_spelled(program.places[patch[at]])))
-    unused = np.count_nonzero(is_first & (kind == DISCARD))
+    unused = 0
+    for _, patch, owners, previous in uses_of(program._patch_spans, len(program.places)):
+        kind, is_first = program.kind.take(owners), previous == NO_INSTRUCTION
+        is_alive = ~is_first & (program.kind.take(previous) != DISCARD)
+        for bad, problem in (
+            (is_alive & (kind == INJECT_T), "injects into {}, which is in use; DISCARD it first"),
+            (~is_alive & ~is_first & (kind == DISCARD), "discards {} again; remove one of the two"),
+        ):
+            refuse(
+                bad, owners, lambda at, p=problem, q=patch: p.format(spelled(program.places[q[at]]))
+            )
+        unused += np.count_nonzero(is_first & (kind == DISCARD))
     return [f"Patches that are discarded before any use: {unused:,}."] if unused else []
 
 
 def _faceless(program: Program) -> list[str]:
-    merges = (program.kind == MERGE) & (np.diff(program.patches.starts) > 1)
-    count = np.count_nonzero(merges & (np.diff(program.faces.starts) == 0))
+    starts, spans = program._patch_spans
+    merges = np.flatnonzero((program.kind == MERGE) & (np.diff(program._face_spans.starts) == 0))
+    is_joint = (starts[merges + 1] - starts[merges] > 1) | (spans[starts[merges], 1] > 1)
+    count = np.count_nonzero(is_joint)
     note = f"Merges that name no face, so that their patches are decoded apart: {count:,}."
     return [note] if count else []

@@ -11,7 +11,7 @@ import sqec_jax as sq
 from sqec_jax.importers.circuits import _z_rotations
 from sqec_jax.importers.layout import t_count
 from sqec_jax.scenario.storage import examples
-from sqec_jax.schema.programs import DISCARD, IDLE, INJECT_T, MERGE, Y_MEAS
+from sqec_jax.schema.instructions import DISCARD, IDLE, INJECT_T, MERGE, Y_MEAS
 
 qiskit = pytest.importorskip("qiskit")
 from qiskit import QuantumCircuit, qasm2, qasm3  # noqa: E402
@@ -194,7 +194,7 @@ _DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(60))
         (V3 + "for int i in [0:999999999] { t q[0]; }", "past the limit"),
         (V2 + 'include "c.qasm";', "include itself"),
         (V2 + 'include "no.inc";', "no.inc: cannot be read"),
-        (V3 + "for int i in [0:19999] { rz(1) q[0]; }", "coarser precision"),
+        (V3 + "for int i in [0:29999] { rz(1) q[0]; }", "coarser precision"),
         (V2 + "gate g0 a { t a; }" + _DOUBLING + "g60 q[0];", "past the limit"),
         ("// nothing\n", "is empty"),
     ],

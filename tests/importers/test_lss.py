@@ -13,7 +13,7 @@ from benchmarks.programs import random_schedule
 from experiments import swiper_programs
 from sqec_jax.base import limits
 from sqec_jax.files import streams
-from sqec_jax.schema.programs import INJECT_T, KINDS, MERGE, Y_MEAS
+from sqec_jax.schema.instructions import INJECT_T, KINDS, MERGE, Y_MEAS
 
 T_GATE = """\
 INJECT_T 0 [(0,0)] D [] [] [] [] [] [] none
