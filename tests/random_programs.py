@@ -94,6 +94,6 @@ def plans_for(seeds):
 
 
 def shape_for(plans):
-    schedule = plans.programs.schedule
-    sizes = {"instructions": schedule.action.shape[-1], "lives": schedule.patch.shape[-1]}
-    return Shape(4, 4096, 64, True, Room(64, 4, 4096, 4, 4, 128, True, True, **sizes), False)
+    sizes = {"instructions": plans.programs.schedule.action.shape[-1], "places": 8, "lives": 512}
+    room = Room(64, 4, 4096, 4, 4, 128, *[True] * 5, **sizes)
+    return Shape(4, 4096, 64, True, room, False)

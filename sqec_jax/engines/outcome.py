@@ -100,6 +100,11 @@ class ProgramSums(NamedTuple):
     ideal_cycles: Array
     groups: Array
     waited: Array
+    # For each pipeline: its programs that were stopped as their waits ran away, their instructions
+    # that never started, and their patches that were alive.
+    stopped: Array
+    unstarted: Array
+    stalled: Array
     # Of the groups' waits in ticks, with the bins of `engines.histogram`.
     histogram: Array
     longest: Array

@@ -35,7 +35,7 @@ NEVER_REPEATS = 0
 NO_GUESSES = -1
 # From so many candidates on, a loop over columns is quicker than a scatter.
 _MANY_ROWS = 256
-# No instruction, life, use or group; and what a pipeline that runs no program has for one.
+# No instruction or group; and what a pipeline that runs no program has for one.
 NONE = -1
 # What an instruction does to its patches.
 WAITS, MERGES, INJECTS, DISCARDS = range(4)
@@ -117,7 +117,7 @@ class Pipelines(eqx.Module):
     # be reserved as soon as it is known, as nothing can come before it.
     in_order: Int[Array, "pipelines rows"]
     # Once this many readouts and transfers in a row have waited as in the cycle before, all later
-    # ones will. 0 where that does not follow.
+    # ones will. 0 where that does not follow. A program has 1 if its cycles' rounds never meet.
     regular_after: Int[Array, " pipelines"]
     # 1 where every row has a resource to itself while the interval runs.
     has_own_resources: Int[Array, " pipelines"]
@@ -148,11 +148,12 @@ class Pipelines(eqx.Module):
 
 
 class Schedule(eqx.Module):
-    """Every program's instructions, one program after the other.
+    """Every program's instructions, one program after the other, in narrow integers.
 
-    A life is a patch from one first use to its DISCARD, and a use is one life in one instruction.
-    What an instruction has several of runs from its own entry in `first_*` up to the next one's.
-    Lives, instructions and groups are numbered within their program where a value names one.
+    A life is a patch from one first use to its DISCARD. Lives are numbered by the instruction that
+    begins them, and then by patch. What an instruction has several of runs from its own entry in
+    `first_span`, `first_face` or `first_link` up to the next one's. Patches, lives, instructions
+    and groups are numbered within their program where a value names one.
     """
 
     action: Int[Array, " instructions"]
@@ -161,27 +162,22 @@ class Schedule(eqx.Module):
     # 1 for the first member of a group, and for one whose decoding another waits for.
     leads_group: Int[Array, " instructions"]
     is_awaited: Int[Array, " instructions"]
-    # The links that lead to it.
+    # The links that lead to it, and the lives that earlier instructions begin.
     needs: Int[Array, " instructions"]
-    first_use: Int[Array, " instructions+1"]
+    first_life: Int[Array, " instructions"]
+    first_span: Int[Array, " instructions+1"]
     first_face: Int[Array, " instructions+1"]
     first_link: Int[Array, " instructions+1"]
 
-    life: Int[Array, " uses"]
-    owner: Int[Array, " uses"]
-    # The same life's next use that is awaited.
-    next_awaited: Int[Array, " uses"]
-    # Two lives. That of the higher patch comes first.
-    faces: Int[Array, "faces 2"]
+    # Rows of (patch, width), which stand for that many consecutive patches.
+    spans: Int[Array, "spans 2"]
+    # Rows of (patch, higher patch, width). Both patches count up from one face to the next.
+    faces: Int[Array, "faces 3"]
     # A link frees its follower this many cycles after its own start, or as a negative lag says.
     follower: Int[Array, " links"]
     lag: Int[Array, " links"]
-
-    patch: Int[Array, " lives"]
-    # The parity of the patch's coordinates, in which neighbours differ.
-    colour: Int[Array, " lives"]
-    birth: Int[Array, " lives"]
-    first_awaited: Int[Array, " lives"]
+    # The parity of a patch's coordinates, in which neighbours differ.
+    colour: Int[Array, " patches"]
 
 
 class Programs(eqx.Module):
@@ -191,8 +187,12 @@ class Programs(eqx.Module):
     # Where its entries begin in the schedule, and how many there are: 0 with no program.
     first_instruction: Int[Array, " pipelines"]
     instructions: Int[Array, " pipelines"]
-    first_life: Int[Array, " pipelines"]
-    lives: Int[Array, " pipelines"]
+    first_patch: Int[Array, " pipelines"]
+    patches: Int[Array, " pipelines"]
+    # The most idle patches that the design keeps up with at its mean times, and the cycles by
+    # which a design that keeps up is never behind. `plan.runaway` works them out.
+    sustained: Int[Array, " pipelines"]
+    patience: Int[Array, " pipelines"]
     has_merges: Int[Array, " pipelines"]
     distance: Int[Array, " pipelines"]
     # That a conditional group is needed.

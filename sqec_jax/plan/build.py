@@ -5,6 +5,8 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sqec_jax.base import limits
 from sqec_jax.base.errors import located
 from sqec_jax.base.units import Duration
@@ -19,6 +21,7 @@ from sqec_jax.plan.pipelines import (
     require_stage_fits,
 )
 from sqec_jax.plan.programs import programs_of, schedule_of
+from sqec_jax.plan.runaway import with_runaway_limits
 from sqec_jax.plan.shortcuts import for_a_program, isolated_resources, shortcuts_of
 from sqec_jax.plan.steps import kinds_of_interval, steps_of
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of, settings_of
@@ -91,6 +94,8 @@ def _build(scenario: Scenario, clock: Clock) -> tuple[Plan, Layout]:
         programs=programs_of(_padded_list(tables), times, scenario.seed, clock),
     )
     _require_in_range(plan)
+    if clock.xp is np:
+        plan = with_runaway_limits(plan)
     layout = Layout(
         tick=clock.tick,
         resources=list(lanes),
@@ -146,7 +151,9 @@ def _pipelines(
         entry |= shortcuts_of(qec, rows, entry, lanes_of(scenario), isolated, wired)
         entry["is_program"] = int((known := schedule_of(table)) is not None)
         if known is not None:
-            entry |= for_a_program(entry) | {"patches": max(int(known.mean_patches), 1)}
+            places = len(known.schedule.colour)
+            entry |= for_a_program(qec, rows, entry, lanes_of(scenario), places)
+            entry["patches"] = max(int(known.mean_patches), 1)
         # Records of windows have no form in which a period could be recognised.
         entry["repeat"] = hashed.repeat_of(qec, rows, drawn[-1]) * (
             (entry["linked"] | (known is not None)) ^ True

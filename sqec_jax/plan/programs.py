@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqec_jax.base.errors import InputError, located
-from sqec_jax.base.limits import MAX_CHARGES
+from sqec_jax.base.limits import MAX_CHARGES, MAX_PROGRAM_PATCHES
 from sqec_jax.plan import arrays, hashed
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.architecture import is_sized
-from sqec_jax.plan.arrays import NONE, Programs, Schedule, decoder_of, padded
+from sqec_jax.plan.arrays import Programs, Schedule, decoder_of, padded
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Drawn, decoding_of
 from sqec_jax.plan.operations import Row, Table
 from sqec_jax.plan.pipelines import require_stage_fits
+from sqec_jax.plan.runaway import MOST_PATIENCE
 from sqec_jax.plan.schedules import Scheduled, scheduled
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.distributions import Distribution
@@ -131,6 +132,9 @@ def programs_of(
     return Programs(
         Schedule(*(clock.shared(getattr(schedule, field.name)) for field in fields(Schedule))),
         *(clock.table(list(column)) for column in zip(*spans, strict=True)),
+        # These need the whole plan.
+        sustained=clock.table([MAX_PROGRAM_PATCHES] * len(keys)),
+        patience=clock.table([MOST_PATIENCE] * len(keys)),
         has_merges=clock.table([int(bool(key) and _has_merges(*key)) for key in keys]),
         distance=clock.table([key[1] if key else 1 for key in keys]),
         odds=clock.table(
@@ -145,40 +149,36 @@ def programs_of(
 
 def _has_merges(program: Program, distance: int) -> bool:
     schedule = scheduled(program, distance).schedule
-    return bool(np.isin(schedule.action, (arrays.MERGES, arrays.INJECTS)).any())
+    return bool(((schedule.action == arrays.MERGES) | (schedule.action == arrays.INJECTS)).any())
 
 
 @lru_cache(maxsize=4)
 def _joined(programs: tuple[tuple[Program, int], ...]) -> tuple[Schedule, list[tuple[int, ...]]]:
-    """One schedule for all, with each one's first instruction and life, and how many it has."""
+    """One schedule for all, with each one's first instruction and patch, and how many it has."""
     parts = [scheduled(*key).schedule for key in programs]
 
     def offsets(name: str) -> list[int]:
         return np.cumsum([0, *(len(getattr(part, name)) for part in parts)]).tolist()
 
-    counted_in = {"first_use": "life", "first_face": "faces", "first_link": "follower"}
+    counted_in = {"first_span": "spans", "first_face": "faces", "first_link": "follower"}
     columns = {}
     for name in (field.name for field in fields(Schedule)):
         pieces = [getattr(part, name) for part in parts]
         if name in counted_in:
             *starts, total = offsets(counted_in[name])
-            pieces = [
-                *(own[:-1] + start for own, start in zip(pieces, starts, strict=True)),
-                [total],
-            ]
-        elif name.endswith("_awaited") and name != "is_awaited":
-            starts = offsets("life")
-            pieces = [
-                np.where(own == NONE, NONE, own + at)
-                for own, at in zip(pieces, starts, strict=False)
-            ]
-        whole = np.concatenate(pieces).astype(np.int64 if name in ("cycles", "lag") else np.int32)
-        # Sizes go up in steps of an eighth, so that similar programs share a compilation.
-        spare = -(len(whole) + 1) % max(padded(len(whole) + 1) // 16, 256) + 1
-        columns[name] = np.pad(whole, [(0, spare)] + [(0, 0)] * (whole.ndim - 1))
-    instructions, lives = offsets("action"), offsets("patch")
+            pieces = [own[:-1] + start for own, start in zip(pieces, starts, strict=True)]
+            pieces.append(np.array([total], np.int32))
+        columns[name] = _with_room(pieces)
+    instructions, patches = offsets("action"), offsets("colour")
     places = [
-        (instructions[i], len(part.action), lives[i], len(part.patch))
+        (instructions[i], len(part.action), patches[i], len(part.colour))
         for i, part in enumerate(parts)
     ]
     return Schedule(**columns), places
+
+
+def _with_room(pieces: list[np.ndarray]) -> np.ndarray:
+    """Joined. Sizes go up in steps of an eighth, so that similar programs share a compilation."""
+    size = sum(map(len, pieces))
+    spare = -(size + 1) % max(padded(size + 1) // 16, 256) + 1
+    return np.concatenate([*pieces, np.zeros((spare, *pieces[0].shape[1:]), pieces[0].dtype)])

@@ -1,4 +1,7 @@
-"""A program as what each instruction waits for, and as the lives of its patches."""
+"""A program as what each instruction waits for, and as the lives of its patches.
+
+Programs reach millions of instructions, so the arrays here are narrow and few exist at once.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,27 @@ from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_LIVES, MAX_ROUNDS
 from sqec_jax.plan import arrays
 from sqec_jax.plan.arrays import NONE, WHEN_DECODED, WHEN_ENDED, Schedule
-from sqec_jax.schema.instructions import DISCARD, INJECT_T, MERGE, NO_GROUP
+from sqec_jax.schema.instructions import DISCARD, IDLE, INJECT_T, MERGE, NO_GROUP, Y_MEAS
 from sqec_jax.schema.programs import Program
+from sqec_jax.schema.spans import (
+    NO_INSTRUCTION,
+    Ragged,
+    distinct,
+    expanded_starts,
+    most_faces,
+    ranges,
+    uses_of,
+)
 
 # How many instructions back a late start looks for one to count from.
 _FORESIGHT = 256
+_ACTIONS = {
+    MERGE: arrays.MERGES,
+    IDLE: arrays.WAITS,
+    INJECT_T: arrays.INJECTS,
+    Y_MEAS: arrays.WAITS,
+    DISCARD: arrays.DISCARDS,
+}
 
 
 class Scheduled(NamedTuple):
@@ -32,81 +51,92 @@ class _Links(NamedTuple):
     lag: np.ndarray
 
 
-def _starts(owners: np.ndarray, size: int) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=size))])
-
-
 @lru_cache(maxsize=4)
 def scheduled(program: Program, distance: int) -> Scheduled:
     size, cycles = len(program), program.cycles(distance)
     if cycles.sum(dtype=float) > MAX_ROUNDS:
         raise InputError("has over 2^60 cycles in all; shorten its instructions", "program")
-    patch, owner = program.patches.values, program.patches.owners()
-    by_patch = np.argsort(patch, kind="stable")
-    follows = np.diff(patch[by_patch], prepend=-1) == 0
-    is_birth = np.empty(len(patch), bool)
-    is_birth[by_patch] = ~follows | (np.roll(program.kind[owner[by_patch]], 1) == DISCARD)
-    if (lives := int(is_birth.sum())) > MAX_LIVES:
+    cycles = cycles.astype(np.int32 if cycles.max() < 2**31 else np.int64)
+    links, births = _links_and_births(program)
+    if (lives := int(births.sum())) > MAX_LIVES:
         raise InputError(f"makes {lives:,} patches; make at most {MAX_LIVES:,}", "program")
-    life = np.empty(len(patch), np.int64)
-    latest_birth = np.maximum.accumulate(np.where(is_birth[by_patch], np.arange(len(patch)), 0))
-    life[by_patch] = (np.cumsum(is_birth) - 1)[by_patch[latest_birth]]
 
-    in_turn = np.roll(owner[by_patch], 1)[follows], owner[by_patch][follows]
-    links = _links(program, *in_turn)
+    uses = np.diff(expanded_starts(program._patch_spans))
     sure = cycles * (program.group == NO_GROUP)
-    prepares = np.bincount(owner, ~is_birth, size) + np.diff(program.decoded.starts) == 0
-    links, start = _with_late_starts(links, sure, prepares & (sure > 0))
+    prepares = (births == uses) & (np.diff(program.decoded.starts) == 0) & (sure > 0)
+    links, start = _with_late_starts(links, sure, prepares)
+    least = int((start + sure).max())
+    # Each birth adds a patch from its start to the program's end, and each discard takes one away.
+    change = births - uses * (program.kind == DISCARD)
+    alive = float(np.dot(change, (least - start).astype(float))) / max(least, 1)
+    del start, change
 
-    is_awaited = np.bincount(program.decoded.values, minlength=size) > 0
-    next_awaited, first_awaited = _awaited(life, is_awaited[owner], lives)
-    uses = owner * len(program.places) + patch
-    sides = program.faces.owners()[:, None] * len(program.places) + program.faces.values[:, ::-1]
-    faces = life[np.searchsorted(uses, sides)]
-    actions = {MERGE: arrays.MERGES, INJECT_T: arrays.INJECTS, DISCARD: arrays.DISCARDS}
-    leads = np.zeros(size, bool)
-    leads[np.unique(program.group, return_index=True)[1]] = True
+    is_awaited = np.zeros(size, np.int8)
+    is_awaited[program.decoded.values] = 1
+    # Groups are numbered in the order of their first members.
+    leads = np.diff(np.maximum.accumulate(program.group), prepend=np.int32(NO_GROUP))
     order = np.argsort(links.source, kind="stable")
     schedule = Schedule(
-        action=np.select(
-            [program.kind == kind for kind in actions], [*actions.values()], arrays.WAITS
-        ),
+        action=np.array([_ACTIONS[kind] for kind in sorted(_ACTIONS)], np.int8)[program.kind],
         cycles=cycles,
         group=program.group,
-        leads_group=leads & (program.group != NO_GROUP),
+        leads_group=leads.astype(np.int8),
         is_awaited=is_awaited,
-        needs=np.bincount(links.follower, minlength=size),
-        first_use=program.patches.starts,
-        first_face=program.faces.starts,
-        first_link=_starts(links.source, size),
-        life=life,
-        owner=owner,
-        next_awaited=next_awaited,
-        faces=faces,
+        needs=np.bincount(links.follower, minlength=size).astype(np.int32),
+        first_life=np.cumsum(births, dtype=np.int32) - births,
+        first_span=program._patch_spans.starts,
+        first_face=program._face_spans.starts,
+        first_link=Ragged.of(links.source, links.follower, size).starts,
+        spans=program._patch_spans.values,
+        faces=program._face_spans.values,
         follower=links.follower[order],
         lag=links.lag[order],
-        patch=patch[is_birth],
-        colour=program.places.sum(-1)[patch[is_birth]] % 2,
-        birth=owner[is_birth],
-        first_awaited=first_awaited,
+        colour=(program.places.sum(-1) % 2).astype(np.int8),
     )
-    least = int((start + sure).max())
-    ends, discards = np.full(lives, least), program.kind[owner] == DISCARD
-    ends[life[discards]] = start[owner[discards]]
-    alive = (ends - start[owner[is_birth]]).sum(dtype=float) / max(least, 1)
-    most_faces = np.unique(program.faces.owners()[:, None] * lives + faces, return_counts=True)[1]
-    return Scheduled(schedule, least, alive, int(most_faces.max(initial=0)))
+    return Scheduled(schedule, least, alive, most_faces(program._face_spans))
 
 
-def _links(program: Program, before: np.ndarray, after: np.ndarray) -> _Links:
-    """In the order of their followers. `before` and `after` follow each other on a patch."""
-    size, ended, decoded = len(program), program.ended, program.decoded
-    pairs = np.unique(np.concatenate([after * size + before, ended.owners() * size + ended.values]))
-    source = np.concatenate([pairs % size, decoded.values])
-    follower = np.concatenate([pairs // size, decoded.owners()])
-    lag = np.repeat([WHEN_ENDED, WHEN_DECODED], [len(pairs), len(decoded.values)])
-    order = np.argsort(follower, kind="stable")
-    return _Links(source[order], follower[order], lag[order])
+def _links_and_births(program: Program) -> tuple[_Links, np.ndarray]:
+    """The links in the order of their followers, and how many lives each instruction begins."""
+    births, parts = np.empty(len(program), np.int32), []
+
+    def keys(follower: np.ndarray, source: np.ndarray, lag: int) -> np.ndarray:
+        return (2 * follower + (lag == WHEN_DECODED)) << 32 | source
+
+    def stated(lists: Ragged, block: slice, lag: int) -> np.ndarray:
+        starts = lists.starts[block.start : block.stop + 1]
+        follower = np.repeat(np.arange(block.start, block.stop), np.diff(starts))
+        return keys(follower, lists.values[starts[0] : starts[-1]], lag)
+
+    for block, _, instruction, previous in uses_of(program._patch_spans, len(program.places)):
+        follows = previous != NO_INSTRUCTION
+        is_birth = ~follows | (program.kind.take(previous) == DISCARD)
+        size = block.stop - block.start
+        births[block] = np.bincount(instruction[is_birth] - block.start, minlength=size)
+        in_turn = keys(instruction[follows], previous[follows], WHEN_ENDED)
+        ended = stated(program.ended, block, WHEN_ENDED)
+        own = distinct(
+            np.concatenate([in_turn, ended, stated(program.decoded, block, WHEN_DECODED)])
+        )
+        lag = np.where(own >> 32 & 1, np.int32(WHEN_DECODED), np.int32(WHEN_ENDED))
+        parts.append(_Links(own.astype(np.int32), (own >> 33).astype(np.int32), lag))
+    return _joined(parts), births
+
+
+def _joined(parts: list[_Links]) -> _Links:
+    return _Links._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _longest_paths(links: _Links, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each instruction's earliest start, and the first of its sources that ends then, or NONE."""
+    starts, lasts = np.full(len(lengths), -1), np.full(len(lengths), NONE, np.int32)
+    starts[np.bincount(links.follower, minlength=len(lengths)) == 0] = 0
+    # Views hand Python plain integers, with none of the memory that lists would take.
+    start, latest, length = starts.data, lasts.data, lengths.data
+    for source, follower in zip(links.source.data, links.follower.data, strict=True):
+        if (end := start[source] + length[source]) > start[follower]:
+            start[follower], latest[follower] = end, source
+    return starts, lasts
 
 
 def _with_late_starts(
@@ -118,45 +148,25 @@ def _with_late_starts(
     So a preparation counts from the instruction that is at least its own length before that use,
     along each chain that leads there. It can then never delay its user.
     """
-    size = len(sure)
-    lengths, sources = sure.tolist(), links.source.tolist()
-    bounds = _starts(links.follower, size).tolist()
-    start, end, latest = [0] * size, [0] * size, [NONE] * size
-    for index in range(size):
-        if before := sources[bounds[index] : bounds[index + 1]]:
-            latest[index] = last = max(before, key=end.__getitem__)
-            start[index] = end[last]
-        end[index] = start[index] + lengths[index]
+    start, latest = _longest_paths(links, sure)
+    source, follower = (column[prepares[links.source]] for column in links[:2])
+    users = np.full(len(sure), NONE, np.int32)
+    users[source] = follower
+    users[source[users[source] != follower]] = NONE
+    late = np.flatnonzero(users != NONE).astype(np.int32)
+    start[late] = start[users[late]] - sure[late]
 
-    first_user, last_user = np.full(size, size), np.full(size, NONE)
-    np.minimum.at(first_user, links.source, links.follower)
-    np.maximum.at(last_user, links.source, links.follower)
-    is_late = prepares & (first_user == last_user)
-    users, added = np.where(is_late, last_user, NONE).tolist(), []
-    for index in np.flatnonzero(is_late).tolist():
-        user, length = users[index], lengths[index]
-        for other in sources[bounds[user] : bounds[user + 1]]:
-            # Two preparations for one user must not wait for each other.
-            if users[other] == user and lengths[other] <= length:
-                continue
-            ahead = 0
-            for _ in range(_FORESIGHT):
-                if (ahead := ahead + lengths[other]) >= length:
-                    added.append((other, index, ahead - length))
-                    break
-                if (other := latest[other]) == NONE:
-                    break
-        start[index] = start[user] - length
-    more = np.array(added, np.int64).reshape(-1, 3).T
-    return _Links._make(map(np.concatenate, zip(links, more, strict=True))), np.array(start)
-
-
-def _awaited(life: np.ndarray, is_awaited: np.ndarray, lives: int) -> tuple[np.ndarray, np.ndarray]:
-    """The awaited uses of each life, as a list: each one's next, and each life's first."""
-    uses = np.flatnonzero(is_awaited)
-    uses = uses[np.argsort(life[uses], kind="stable")]
-    following, first = np.full(len(life), NONE), np.full(lives, NONE)
-    goes_on = np.diff(life[uses]) == 0
-    following[uses[:-1][goes_on]] = uses[1:][goes_on]
-    first[life[uses[::-1]]] = uses[::-1]
-    return following, first
+    first, end = (np.searchsorted(links.follower, users[late], side) for side in ("left", "right"))
+    held, other = np.repeat(late, end - first), links.source[ranges(first, end - first)]
+    # Two preparations for one user must not wait for each other.
+    goes_on = (users[other] != users[held]) | (sure[other] > sure[held])
+    lag, parts = -sure[held], [links]
+    for _ in range(_FORESIGHT):
+        held, other = held[goes_on], other[goes_on]
+        if not len(held):
+            break
+        lag = lag[goes_on] + sure[other]
+        parts.append(_Links(other[lag >= 0], held[lag >= 0], lag[lag >= 0]))
+        other = latest[other]
+        goes_on = (lag < 0) & (other != NONE)
+    return _joined(parts), start

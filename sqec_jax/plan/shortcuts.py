@@ -6,7 +6,8 @@ Each condition is sufficient. Where one fails, operations go through the queue o
   other, is reserved at once, with no event of its own.
 - Regular rounds. If readouts and transfers have constant times on resources of their own, and a
   cycle's have cleared before the next's, every cycle repeats the first. A window's data then
-  arrives at a known time, and only decodes cost anything.
+  arrives at a known time, and only decodes cost anything. In a program, a round's waits follow
+  from its patch's rank among those that are alive.
 - Early results. Applies that end in the order of their reservations are counted at once. With
   rounds in order, a backlog that grows for ever is then a few numbers, and can be contracted.
 - Own resources. If no two rows share a resource, each can be served apart, as array passes.
@@ -109,14 +110,18 @@ def _in_order(
     return flags
 
 
+def _has_a_plain_front(qec: Qec, rows: list[Row]) -> bool:
+    """Whether there is a readout and a transfer, and no effect acts on either."""
+    is_varied = any(hashed.has_effects(qec, rows[index]) for index in (READOUT, SYNDROME))
+    return rows[SYNDROME].resource is not None and not is_varied
+
+
 def _regular_after(
     qec: Qec, rows: list[Row], entry: dict[str, Any], in_order: list[Any], lanes: dict[str, Any]
 ) -> Any:
     """A start follows from the start one lane-count earlier, so that many settle all the rest."""
     front = (READOUT, SYNDROME)
-    if qec.max_outstanding != "unbounded" or rows[SYNDROME].resource is None:
-        return 0
-    if any(hashed.has_effects(qec, rows[index]) for index in front):
+    if qec.max_outstanding != "unbounded" or not _has_a_plain_front(qec, rows):
         return 0
     patches, hold, cycle = plain(qec.patches), entry["hold"], entry["time"][CYCLE]
     xp = namespace(cycle, hold[READOUT], hold[SYNDROME])
@@ -130,8 +135,34 @@ def _regular_after(
     return xp.asarray(needed * (in_order[READOUT] & in_order[SYNDROME] & fits)).astype(np.int64)[()]
 
 
-def for_a_program(entry: dict[str, Any]) -> dict[str, Any]:
+def for_a_program(
+    qec: Qec, rows: list[Row], entry: dict[str, Any], lanes: dict[str, Any], patches: int
+) -> dict[str, Any]:
     """Its patches come and go, and what it does next depends on when applies are done."""
     in_order = [flag & (index <= SYNDROME) for index, flag in enumerate(entry["in_order"])]
-    linked = entry["windowing"] != NO_WINDOWS
-    return {"in_order": in_order, "regular_after": 0, "counts_early": 0, "linked": linked}
+    linked, regular = entry["windowing"] != NO_WINDOWS, 0
+    if linked and _has_a_plain_front(qec, rows):
+        own = [lanes[str(rows[index].resource)] for index in (READOUT, SYNDROME)]
+        regular = 1 * (in_order[READOUT] & in_order[SYNDROME] & _clears(entry, own, patches))
+    return {"in_order": in_order, "regular_after": regular, "counts_early": 0, "linked": linked}
+
+
+def _clears(entry: dict[str, Any], lanes: list[Any], patches: int) -> Any:
+    """Whether one cycle's readouts and transfers never hold up the next's, whatever is alive.
+
+    The readouts must also end strictly inside the next cycle, where no instruction can start.
+    """
+    readout, transfer = (1.0 * entry["hold"][index] for index in (READOUT, SYNDROME))
+    cycle, xp = 1.0 * entry["time"][CYCLE], namespace(readout, transfer, entry["time"][CYCLE])
+    readout_turns, transfer_turns = ((patches - 1) // count for count in lanes)
+    spread = readout_turns * readout
+    # Two bounds on the longest wait of a round, for its readout and its transfer together.
+    longest = xp.minimum(
+        spread + transfer_turns * transfer,
+        (patches - 1) * xp.maximum(readout / lanes[0], transfer / lanes[1]),
+    )
+    never_waits = lanes[1] >= patches * ((spread + transfer) // xp.maximum(cycle, 1) + 1)
+    # These floats are exact, and one cycle's waits are summed in 64 bits.
+    fits = (cycle < 2**52) & (patches * cycle < MAX_TICKS) & (transfer < 2**52)
+    is_inside = (readout > 0) & (spread + readout < cycle)
+    return fits & is_inside & ((longest + transfer < cycle) | never_waits)

@@ -9,17 +9,6 @@ from sqec_jax.plan.arrays import CYCLE, SLIDING, Plan, pick, sum_by
 from sqec_jax.plan.loads import is_decode, is_hashed, lane_work, ratio
 
 
-def places_of(plans: Plan) -> np.ndarray:
-    """For each pipeline, how many different patches its program ever uses."""
-    programs = plans.programs
-    assert programs is not None
-    places = np.zeros(programs.lives.shape, np.int64)
-    for at in zip(*np.nonzero(programs.lives), strict=True):
-        first = programs.first_life[at]
-        places[at] = programs.schedule.patch[at[0], first : first + programs.lives[at]].max() + 1
-    return places
-
-
 def with_programs(
     plans: Plan, outcome: Outcome, loads: np.ndarray, time: np.ndarray, hold: np.ndarray
 ) -> np.ndarray:
@@ -36,7 +25,7 @@ def with_programs(
     calls = ratio(outcome.count, (cycles * pipelines.patches)[..., None])
     work = lane_work(plans, calls * own) / cycle[..., None]
 
-    has_merges, places = plans.programs.has_merges[..., None], places_of(plans)[..., None]
+    has_merges, places = plans.programs.has_merges[..., None], plans.programs.patches[..., None]
     found, idle = work.sum(-1), loads[..., :-2] * alive / pipelines.patches[..., None]
     if (architecture := pipelines.architecture) is not None:
         # Which of a wired lane's patches live together is not known, so all are taken to.
@@ -72,7 +61,7 @@ def _with_backlog(
 
     # What is left waits either for a lane, or for the windows before it.
     waits = ratio(outcome.wait, outcome.count)
-    places = places_of(plans)
+    places = plans.programs.patches
     is_chain = (pipelines.windowing == SLIDING) & (waits.max(-1) * (places + 2) < grace)
     cause = np.where(is_chain, loads.shape[-1] - 1, waits.argmax(-1))
     is_hidden = (loads.max(-1) < load) & (loads.max(-1) <= 1)

@@ -61,7 +61,7 @@ def table_of(operations: list[Operation], plan: Plan, layout: Layout) -> pd.Data
             "job": pd.array(np.array(layout.jobs, object)[job], TEXT),
             "job_stage": ops.step - plan.jobs.first[job],
             "patch": pd.arrays.IntegerArray(
-                _patches(ops, plan), np.asarray(classical | (ops.stage == CYCLING))
+                np.asarray(ops.patch), np.asarray(classical | (ops.stage == CYCLING))
             ),
             "round": pd.arrays.IntegerArray(np.asarray(ops.round), np.asarray(classical)),
             "stage": pd.array(
@@ -76,23 +76,13 @@ def table_of(operations: list[Operation], plan: Plan, layout: Layout) -> pd.Data
     return table.iloc[order].reset_index(drop=True)
 
 
-def _patches(ops: Operation, plan: Plan) -> np.ndarray:
-    """The engines name a program's lives, and a patch may have many."""
-    if (programs := plan.programs) is None:
-        return np.asarray(ops.patch)
-    pipeline = plan.steps.pipeline[ops.step]
-    is_life = (plan.pipelines.is_program[pipeline] != 0) & (ops.stage >= 0)
-    life = (programs.first_life[pipeline] + ops.patch) * is_life
-    return np.where(is_life, programs.schedule.patch[life], ops.patch)
-
-
 def _wired_lanes(ops: Operation, plan: Plan, resource: Any) -> np.ndarray:
     """Each operation's own lane, or NONE on a resource that also serves as a pool."""
     if (architecture := plan.pipelines.architecture) is None:
         return np.full(len(resource), NONE)
     wired = architecture.wired[plan.steps.pipeline[ops.step], np.maximum(ops.stage, 0)]
     is_pool = np.isin(resource, resource[(wired == 0) | (ops.stage < 0)])
-    return np.where(is_pool, NONE, _patches(ops, plan) % plan.lanes[resource])
+    return np.where(is_pool, NONE, ops.patch % plan.lanes[resource])
 
 
 def _lanes(ops: Operation, resource: Any, order: np.ndarray, wired: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ def outcome_of(
             of_waits = extremes[:, 0, -BINS - 2 :]
             programs = ProgramSums(
                 ledger[..., columns.PROGRAM_ROUNDS],
-                *(sums[..., state.IDEAL_CYCLES], sums[..., state.GROUPS], sums[..., state.WAITED]),
+                *(sums[..., column] for column in range(state.IDEAL_CYCLES, state.AREA)),
                 *(of_waits[:, :BINS], of_waits[:, BINS], of_waits[:, BINS + 1]),
             )
     return Outcome(

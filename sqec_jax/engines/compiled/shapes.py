@@ -26,7 +26,7 @@ _FEWEST_TOKENS, _FEWEST_LANES = 2, 4
 # Small designs share one compilation of the engine of events.
 _FEWEST_EVENTS, _FEWEST_EVENT_LANES, _FEWEST_PATCHES = 256, 64, 16
 # A program's bursts do not show in its mean load.
-_FEWEST_IN_A_PROGRAM = 8192
+_FEWEST_IN_A_PROGRAM, _FEWEST_PLACES = 8192, 256
 _GROWTH = 8
 # A short run on its own takes these sizes if it fits, as it is over sooner than a compilation is.
 _COMMON_TOKENS, _COMMON_LANES, _COMMON_WAITING, _COMMON_PATCHES = 1024, 1024, 4096, 64
@@ -123,8 +123,9 @@ def may_hash_ahead(shape: Shape, plans: Plan) -> bool:
 def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
     pipelines, architecture = plans.pipelines, plans.pipelines.architecture
     has_windows, is_regular = pipelines.windowing != 0, pipelines.regular_after > 0
-    patches = (pipelines.patches * (has_windows | is_regular) * (1 - pipelines.is_program)).max()
-    schedule = plans.programs and plans.programs.schedule
+    is_program, programs = pipelines.is_program != 0, plans.programs
+    patches = (pipelines.patches * (has_windows | is_regular) * ~is_program).max()
+    places = 0 if programs is None else padded(programs.patches.max(), _FEWEST_PLACES)
     members = batches = wired = 0
     if architecture is not None:
         rows = np.arange(len(plans.lanes))[:, None, None]
@@ -147,8 +148,12 @@ def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
         batches=batches,
         wired=wired,
         has_windows=bool((has_windows & (pipelines.linked == 0)).any()),
-        has_regular_rounds=bool(is_regular.any()),
+        has_regular_rounds=bool((is_regular & ~is_program).any()),
         has_intervals=not pipelines.is_program.all(),
-        instructions=schedule.action.shape[-1] if schedule else 0,
-        lives=schedule.patch.shape[-1] if schedule else 0,
+        has_regular_programs=bool((is_regular & is_program).any()),
+        has_irregular_programs=bool((~is_regular & is_program).any()),
+        instructions=0 if programs is None else programs.schedule.action.shape[-1],
+        places=places,
+        # A life that has ended keeps its record while it has operations under way.
+        lives=places and padded(slots_needed(plans).max()) * places + tokens // 4,
     )

@@ -17,9 +17,9 @@ WAIT, COLD_START, DRAWN, EFFECTS = range(4)
 # In the engine of events, a row's times are followed by its counts, which are indexed from the end.
 CALLS, MEMBERS, GATHERING = range(-(COUNTS := 3), 0)
 # There the rows are followed by the sums over results. LEFT_OUT are those of the warm-up.
-RESULT_COLUMNS = 10
+RESULT_COLUMNS = 13
 AREA, REACTION, MISSES, LEFT_OUT, GUESSES, WRONG_GUESSES, WASTED = range(-7, 0)
-IDEAL_CYCLES, GROUPS, WAITED = range(-RESULT_COLUMNS, -7)
+IDEAL_CYCLES, GROUPS, WAITED, STOPPED, UNSTARTED, STALLED = range(-RESULT_COLUMNS, -7)
 
 
 class Room(NamedTuple):
@@ -39,9 +39,13 @@ class Room(NamedTuple):
     # Of the other kind, which finish in order.
     has_windows: bool
     has_regular_rounds: bool
-    # Whether anything but programs runs; and the sizes of those.
+    # Whether anything but programs runs, and whether any of those has regular rounds, or has not.
     has_intervals: bool = True
+    has_regular_programs: bool = False
+    has_irregular_programs: bool = False
+    # The instructions and patches of one program, and the records of all the programs' lives.
     instructions: int = 0
+    places: int = 0
     lives: int = 0
 
 

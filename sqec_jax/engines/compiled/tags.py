@@ -22,7 +22,7 @@ EMPTY = 2**63 - 2**32
 # The order of what happens at one time. Jobs take their own steps after the bookkeeping.
 BOOKKEEPING, STAGE, CLOSING, NEW_CYCLE = range(4)
 
-_FLAG_BITS, _EVENT_BITS, _PATCH_BITS, _SLOT_BITS, _JOB_BITS = 3, 5, 25, 10, 17
+_FLAG_BITS, _EVENT_BITS, _PATCH_BITS, _SLOT_BITS, _JOB_BITS = 3, 5, 26, 10, 17
 _PATCH_SHIFT = _FLAG_BITS + _EVENT_BITS
 _SLOT_SHIFT = _PATCH_SHIFT + _PATCH_BITS
 _JOB_SHIFT = _SLOT_SHIFT + _SLOT_BITS

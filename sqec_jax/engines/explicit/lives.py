@@ -24,12 +24,13 @@ class Life:
     """Rounds are numbered by the program's cycles."""
 
     number: int
+    patch: int
     # Its first round that is decoded, the first that is in no window, and its first not yet sent.
     decoded_from: int
     first: int
     sent: int
-    # Its first awaited use that is not wholly applied.
-    awaited: int
+    # Its instructions that others wait for, from the first that is not wholly applied.
+    awaited: deque[int] = field(default_factory=deque)
     end: int = FOREVER
     last_arrival: int = 0
     has_merged: bool = False
@@ -47,11 +48,11 @@ class Lives(Interval):
         super().__init__(hardware, plan, qec, tally, step, start)
         self.programs, self.schedule = plan.programs, plan.programs.schedule
         self.pipeline = plan.steps.pipeline[step]
-        self.first_life = self.programs.first_life[self.pipeline]
+        self.first_patch = self.programs.first_patch[self.pipeline]
         self.lives: dict[int, Life] = {}
 
     def place_of(self, patch: int) -> int:
-        return self.schedule.patch[self.first_life + patch]
+        return self.lives[patch].patch
 
     def collect(self, patch: int, arrival: int) -> None:
         life = self.lives[patch]
@@ -109,16 +110,17 @@ class Lives(Interval):
                 window.volume = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
             self.tell(window, max(life.last_arrival, now), ARRIVED)
 
-    def merge_windows(self, lives: list[Life], faces: list[list[int]], end: int, now: int) -> None:
+    def merge_windows(
+        self, lives: list[Life], faces: list[tuple[Life, Life]], end: int, now: int
+    ) -> None:
         """One window on each patch, from the present cycle up to `end`."""
         across = -(-(end - self.issued) * self.qec.buffer // self.programs.distance[self.pipeline])
         for life in lives:
             life.has_merged = True
             self.cut_windows(life, self.issued, now)
             self.add_window(life, end)
-        for face in faces:
+        for earlier, later in faces:
             # Sources go before sinks, and then one colour before the other.
-            earlier, later = (self.lives[number] for number in face)
             if self.qec.windowing == PARALLEL and self.layer(earlier) > self.layer(later):
                 earlier, later = later, earlier
             assert earlier.previous and later.previous
@@ -126,7 +128,7 @@ class Lives(Interval):
             earlier.previous.volume += across
 
     def layer(self, life: Life) -> int:
-        return 2 * life.after_sink + self.schedule.colour[self.first_life + life.number]
+        return 2 * life.after_sink + self.schedule.colour[self.first_patch + life.patch]
 
     def result_of(self, window: Window) -> int:
         end = self.lives[window.patch].end

@@ -41,7 +41,7 @@ class Operations:
         raise NotImplementedError
 
     def place_of(self, patch: int) -> int:
-        """The number that says which lane the patch is wired to."""
+        """The patch's number on the chip, which says which lane it is wired to."""
         return patch
 
     def operate(self, row: int, now: int, number: int, patch: int, load: int) -> None:
@@ -102,7 +102,8 @@ class Operations:
         tally.count[row] += 1
         tally.wait[row] += start - ready
         if observe := hardware.observe:
-            observe(Operation(self.step, patch, number, row, ready, start, start + hold, done))
+            times = ready, start, start + hold, done
+            observe(Operation(self.step, self.place_of(patch), number, row, *times))
         return done, hold
 
     def charge(self, row: int, decoder: int, number: int, patch: int, loads: list[int]) -> int:

@@ -13,9 +13,12 @@ from sqec_jax.engines.outcome import INSTRUCTION, Operation
 from sqec_jax.plan import arrays
 from sqec_jax.plan.arrays import CYCLE, NONE, READOUT, SYNDROME, WHEN_DECODED, WHEN_ENDED
 from sqec_jax.plan.randomness import CORRECTION_SALT
+from sqec_jax.plan.runaway import STRIDES_A_LOOK, TOLERATED_STRIDES
 
-# An instruction's events; the end of a round that is not decoded; and a decode's two ends.
+# An instruction's events; the end of a round that is not decoded; a decode's two ends; and the end
+# of a program whose waits have run away.
 STARTS, MERGES_ON, ENDS, DROPPED, DECODE_ENDS, DECODE_STARTS = range(DECODED + 1, DECODED + 7)
+STOPS = DECODE_STARTS + 1
 
 
 class Program(Lives):
@@ -30,7 +33,9 @@ class Program(Lives):
         # ever had, and its real start and end. Then its rounds that are not applied, and 1 more.
         self.earliest, self.ideal, self.unapplied = ([0] * size for _ in range(3))
         self.began, self.ended = [FOREVER] * size, [FOREVER] * size
-        self.alive: set[int] = set()
+        # By patch.
+        self.alive: dict[int, Life] = {}
+        self.unstarted, self.last_end, self.is_stopped = size, 0, False
         self.rounds = self.to_decode = self.in_last_cycle = self.dropping = self.ideal_end = 0
         self.is_over = False
         for index in range(size):
@@ -45,15 +50,22 @@ class Program(Lives):
         start, stop = getattr(self.schedule, first)[self.first + index : self.first + index + 2]
         return [getattr(self.schedule, name)[start:stop] for name in columns]
 
+    def patches_of(self, index: int) -> list[int]:
+        [spans] = self.own(index, "first_span", "spans")
+        return [patch for first, width in spans for patch in range(first, first + width)]
+
     def handle(self, event: int, now: int, number: int, patch: int, load: int) -> None:
         if not STARTS <= event < CLOSES:
             super().handle(event, now, number, patch, load)
         elif event == STARTS:
-            self.start_instruction(number, now)
+            if not self.is_stopped:
+                self.start_instruction(number, now)
         elif event == MERGES_ON:
             self.merge(number, now)
         elif event == ENDS:
             self.end_instruction(number, now)
+        elif event == STOPS:
+            self.end_program(now)
         elif event == DROPPED:
             self.dropping -= 1
             self.release_if_done(now)
@@ -83,17 +95,19 @@ class Program(Lives):
                 )
             )
 
-        [lives] = self.own(index, "first_use", "life")
+        patches, born = self.patches_of(index), schedule.first_life[place]
         self.began[index], self.ended[index] = cycle, cycle + length
-        self.unapplied[index] = 1 + (action != arrays.INJECTS) * length * len(lives)
-        for number in lives:
-            if schedule.birth[self.first_life + number] == index:
+        self.unapplied[index] = 1 + (action != arrays.INJECTS) * length * len(patches)
+        self.unstarted, self.last_end = self.unstarted - 1, max(self.last_end, cycle + length)
+        for patch in patches:
+            if patch not in self.alive:
                 first = cycle + length * (action == arrays.INJECTS)
-                awaited = schedule.first_awaited[self.first_life + number]
-                self.lives[number] = Life(number, first, first, cycle, awaited)
-                self.alive.add(number)
+                self.alive[patch] = self.lives[born] = Life(born, patch, first, first, cycle)
+                born += 1
+            if schedule.is_awaited[place]:
+                self.alive[patch].awaited.append(index)
             if action == arrays.DISCARDS:
-                self.end_life(number, now)
+                self.end_life(patch, now)
         if action == arrays.MERGES and length and self.qec.windowing:
             self.at_cycle(cycle, index, MERGES_ON)
         self.at_cycle(cycle + length, index, ENDS)
@@ -101,11 +115,11 @@ class Program(Lives):
 
     def merge(self, index: int, now: int) -> None:
         end = min(self.issued + self.qec.commit, self.ended[index])
-        [lives], [faces] = (
-            self.own(index, "first_use", "life"),
-            self.own(index, "first_face", "faces"),
-        )
-        self.merge_windows([self.lives[number] for number in lives], faces, end, now)
+        alive, [spans] = self.alive, self.own(index, "first_face", "faces")
+        faces = [
+            (alive[high + i], alive[low + i]) for low, high, width in spans for i in range(width)
+        ]
+        self.merge_windows([alive[patch] for patch in self.patches_of(index)], faces, end, now)
         if end < self.ended[index]:
             self.at_cycle(end, index, MERGES_ON)
 
@@ -114,14 +128,18 @@ class Program(Lives):
         self.count_applied(index, 1)
         self.left -= 1
         if not self.left:
-            for number in sorted(self.alive):
-                self.end_life(number, now)
+            self.end_program(now)
 
-    def end_life(self, number: int, now: int) -> None:
-        self.alive.remove(number)
-        self.lives[number].end = self.issued
+    def end_program(self, now: int) -> None:
+        self.left = 0
+        for patch in list(self.alive):
+            self.end_life(patch, now)
+
+    def end_life(self, patch: int, now: int) -> None:
+        life = self.alive.pop(patch)
+        life.end = self.issued
         if self.qec.windowing:
-            self.cut_windows(self.lives[number], FOREVER, now)
+            self.cut_windows(life, FOREVER, now)
 
     def free_followers(self, index: int, kind: int) -> None:
         """`kind` is WHEN_ENDED, WHEN_DECODED, or 0 for the links that count from the start."""
@@ -148,14 +166,29 @@ class Program(Lives):
             self.tally.ideal_cycles += self.ideal_end
             self.release_if_done(now)
             return
+        if self.is_running_away():
+            self.is_stopped = True
+            self.tally.record_stop(self.unstarted, len(self.alive))
+            self.at_cycle(self.issued + 1, 0, STOPS)
         number, end = self.issued, self.run_cycle(now)
-        for life in self.alive:
-            self.push(end, STAGE, number, life, READOUT, end)
-        self.in_last_cycle = sum(self.lives[life].decoded_from <= number for life in self.alive)
+        for life in self.alive.values():
+            self.push(end, STAGE, number, life.number, READOUT, end)
+        self.in_last_cycle = sum(life.decoded_from <= number for life in self.alive.values())
         self.rounds += len(self.alive)
         self.to_decode += self.in_last_cycle
         self.dropping += len(self.alive) - self.in_last_cycle
         self.push(end, NEW_CYCLE, 0, 0, NEXT_CYCLE, 0)
+
+    def is_running_away(self) -> bool:
+        """Whether all its patches wait, behind a backlog that no design which keeps up has."""
+        qec, backlog, alive = self.qec, self.to_decode - self.committed, len(self.alive)
+        if self.issued % (STRIDES_A_LOOK * qec.stride) or self.last_end > self.issued:
+            return False
+        sustained, patience = (
+            getattr(self.programs, name)[self.pipeline] for name in ("sustained", "patience")
+        )
+        grows = alive > sustained or backlog > patience * max(alive, qec.patches)
+        return grows and backlog > TOLERATED_STRIDES * qec.stride
 
     def serve(
         self, row: int, ready: int, number: int, patch: int, loads: list[int]
@@ -179,14 +212,14 @@ class Program(Lives):
         self.record(now, range(first, first + commits), first + reads)
         self.committed += commits
 
-        life, schedule = self.lives[patch], self.schedule
-        use = life.awaited
-        while use != NONE and self.began[index := schedule.owner[use]] < first + commits:
+        awaited = self.lives[patch].awaited
+        for index in awaited:
+            if self.began[index] >= first + commits:
+                break
             began = max(self.began[index], first)
             self.count_applied(index, max(min(self.ended[index], first + commits) - began, 0))
-            if use == life.awaited and not self.unapplied[index]:
-                life.awaited = schedule.next_awaited[use]
-            use = schedule.next_awaited[use]
+        while awaited and not self.unapplied[awaited[0]]:
+            awaited.popleft()
         self.release_if_done(now)
 
     def release_if_done(self, now: int) -> None:

@@ -129,7 +129,7 @@ class Simulation(Hardware):
         )
         programs = ProgramSums(
             np.array(self.rounds),
-            *map(tallied, ("ideal_cycles", "groups", "waited")),
+            *map(tallied, ("ideal_cycles", "groups", "waited", "stopped", "unstarted", "stalled")),
             histogram=histogram_of(tally.wait_bins for tally in self.tallies),
             longest=np.array(min(tallied("longest_wait").max(), MAX_TICKS)),
             peak_decoders=np.array(self.peak_decoders),

@@ -24,6 +24,7 @@ class Tally:
         self.bins: Counter[int] = Counter()
         self.ideal_cycles = self.groups = self.waited = self.longest_wait = 0
         self.wait_bins: Counter[int] = Counter()
+        self.stopped = self.unstarted = self.stalled = 0
 
     def record(self, reaction: int, deadline: int) -> None:
         self.results += 1
@@ -38,6 +39,12 @@ class Tally:
         self.waited += cycles
         self.longest_wait = max(self.longest_wait, cycles * cycle)
         self.wait_bins[histogram.bin_of(cycles * cycle)] += 1
+
+    def record_stop(self, unstarted: int, alive: int) -> None:
+        """Of a program whose waits have run away."""
+        self.stopped += 1
+        self.unstarted += unstarted
+        self.stalled += alive
 
 
 def histogram_of(bins: Iterable[Counter[int]]) -> np.ndarray:

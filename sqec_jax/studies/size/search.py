@@ -19,7 +19,6 @@ from sqec_jax.base.warning_filters import each_warning_once
 from sqec_jax.engines.outcome import Options
 from sqec_jax.importers.programs import each_program_once
 from sqec_jax.plan.loads import SATURATED
-from sqec_jax.results.program_loads import places_of
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.programs import programs_in
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of
@@ -173,7 +172,7 @@ def _useful_lanes(one: Batch, name: str) -> int:
         return 0
     if pipelines.architecture is None or not pipelines.architecture.wired[uses].all():
         return MAX_LANES
-    places = 0 if one.plans.programs is None else places_of(one.plans).max()
+    places = 0 if one.plans.programs is None else one.plans.programs.patches.max()
     return int(max(pipelines.patches.max(), places))
 
 

@@ -78,6 +78,7 @@ def deliver(run: Run) -> None:
     sent = run.layout.sent.at(run)
     count = sent.value
     sent.value = 0
+    run.overflow(count >= run.layout.outbox.length)
     run.each(count)(lambda index: insert(run, run.layout.outbox.at(run, index).token()))
 
 

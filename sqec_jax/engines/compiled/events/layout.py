@@ -15,13 +15,17 @@ from sqec_jax.plan.arrays import APPLIED, APPLY, Plan
 
 # Events beyond the table's rows and APPLIED. The last three are those of linked windows.
 NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)
-# An instruction's events; the end of a round that is not decoded; and a decode's two ends.
-STARTS, MERGES_ON, ENDS, DROPPED, DECODE_ENDS, DECODE_STARTS = range(DECODED + 1, DECODED + 7)
+# A program's: an instruction's start, a merge's next windows and the end of it all; the end of a
+# round that is not decoded; a decode's two ends; and a cycle in which its lives are looked at.
+STARTS, MERGES_ON, ENDS, DROPPED = range(DECODED + 1, DECODED + 5)
+DECODE_ENDS, DECODE_STARTS, ROLL_CALL = range(DROPPED + 1, DROPPED + 4)
 
 # A tag's flags. A token that LEADS stands for the later patches' too, and makes the next one's.
 # A SECOND decode is a seam's, or one after a wrong guess. A token that is PUT_OFF stands in for
 # another until the operation before that one has started.
 LEADS, SECOND, PUT_OFF = 1, 2, 4
+# On a DECODED token, which has no use for SECOND: it also stands for its decode's DECODE_ENDS.
+ENDS_DECODE = SECOND
 
 # The children of a heap's entry. They lie side by side, and so share a line of the cache.
 ARITY = 4
@@ -30,7 +34,7 @@ _LONGEST_QUEUE = 2**17
 
 
 class Token(NamedTuple):
-    """An event. It carries its cycle's end or, for a linked window, the reference to that."""
+    """An event. It carries its cycle's end, its life's record or its linked window's reference."""
 
     time: Array
     number: Array
@@ -71,11 +75,15 @@ class Index(Record):
 
 class Counters(Record):
     heap_size, has_overflowed = Word(), Word()
-    # The first free record of each kind, and how many have ever been used.
-    free_window, windows_used, free_edge, edges_used = Word(), Word(), Word(), Word()
     windows_made = Word()
     # The decodes of programs that are under way.
     decoding = Word()
+
+
+class Stock(Record):
+    """The first free record of a kind, and how many have ever been used."""
+
+    first, used = Word(), Word()
 
 
 class Settings(Record):
@@ -94,7 +102,7 @@ class Settings(Record):
     counts_early = Word()
     # As in `Programs`.
     is_program, first_instruction, instructions = Word(), Word(), Word()
-    first_life, distance, odds = Word(), Word(), Word()
+    first_patch, places, distance, odds, sustained, patience = (Word() for _ in range(6))
 
 
 class Progress(Record):
@@ -109,9 +117,13 @@ class Progress(Record):
     # The readouts and transfers in a row that waited as in the cycle before, and one cycle's waits.
     streak, readout_waits, syndrome_waits = Number(), Number(), Number()
     regular_cycles = Number()
-    # A program's, as in `explicit.program`. Its lives are listed in order, and linked both ways.
-    instructions_left, is_over, ideal_end, first_alive, last_alive = (Word() for _ in range(5))
-    rounds, to_decode, in_last_cycle, dropping = (Word() for _ in range(4))
+    # A program's, as in `explicit.program`. Its cycles and rounds are those up to the last roll
+    # call, since when `alive` lives have given rounds, `decoded` of them for a decode.
+    unstarted, last_end, ideal_end, is_stopped, has_ended, is_over = (Word() for _ in range(6))
+    rounds, to_decode, dropping, alive, decoded = (Word() for _ in range(5))
+    # Two cycles; the ring of lives; and the instructions that are about to start.
+    next_roll_call, next_look, ring, first_ready = (Word() for _ in range(4))
+    last_arrival = Number()
 
 
 class Row(Record):
@@ -153,22 +165,45 @@ class Window(Record):
     blockers, unsettled, decodes, first_edge = Word(), Word(), Word(), Word()
     has_guessed, has_started, was_misled, is_redone = Word(), Word(), Word(), Word()
     held = Word()
-    end, read_to, need, volume, next_lacking = (Word() for _ in range(5))
+    # When its guess is there, or EMPTY. It gets a token only if a follower is waiting by then.
+    guess_time = Number()
+    end, read_to, need, volume, next_lacking, life = (Word() for _ in range(6))
 
 
 class Instruction(Record):
-    """`explicit.program` describes the fields."""
+    """`explicit.program` describes the fields, each of which is put to a new use at its start.
 
-    needs, earliest, ideal, began, ended, unapplied = (Word() for _ in range(6))
+    `needs` then counts the patches on which its rounds are not all applied, and the other two are
+    ends. Just before that, `needs` names the next instruction that is about to start.
+    """
+
+    needs, earliest, ideal = Word(), Word(), Word()
 
 
 class Life(Record):
     """`explicit.lives` describes the fields. Windows are given by their references."""
 
-    decoded_from, first, sent, awaited, end = (Word() for _ in range(5))
+    # The next cycle in which it has news, and its neighbours in the ring.
+    due, younger, older = Word(), Word(), Word()
+    tag, patch, born, decoded_from, first, sent, end = (Word() for _ in range(7))
     last_arrival = Number()
     has_merged, previous, after_source, after_sink = (Word() for _ in range(4))
-    first_lacking, last_lacking, older, younger = (Word() for _ in range(4))
+    first_lacking, last_lacking, first_awaited, last_awaited = (Word() for _ in range(4))
+    # Its rounds that are neither applied nor dropped, or FOREVER less the others while it is alive.
+    unapplied = Word()
+
+
+class Awaited(Record):
+    """One life's rounds in an instruction whose decoding another waits for."""
+
+    instruction, began, ended, unapplied, next_awaited = (Word() for _ in range(5))
+
+
+class Rank(Record):
+    """For regular rounds, of the life that has this many before it in a cycle."""
+
+    # From the cycle's end until its syndrome is there; and the waits of all up to it together.
+    arrival, readout_waits, syndrome_waits = Number(), Number(), Number()
 
 
 class Batch(Record):
@@ -201,6 +236,7 @@ class Layout:
         self.table = self._region(Row, shape.slots * self.rows, "settings")
 
         self.counters = self._region(Counters, 1)
+        self.free_lists = self._region(Stock, 4 if room.lives else 2 * bool(room.linked))
         self.progress = self._region(Progress, shape.slots)
         self.pools = self._region(Pool, resources)
         # A ring is held twice over, and a heap has absent entries after its last.
@@ -214,12 +250,18 @@ class Layout:
         self.windows = self._region(Window, room.linked)
         self.edges = self._region(Edge, 2 * room.linked)
         self.instructions = self._region(Instruction, shape.slots * room.instructions)
-        self.lives = self._region(Life, shape.slots * room.lives)
+        # For each patch, the record of the life that it has now.
+        self.places = self._region(Index, shape.slots * room.places)
+        self.ranks = self._region(Rank, shape.slots * room.places * room.has_regular_programs)
+        self.lives = self._region(Life, room.lives)
+        self.awaited = self._region(Awaited, room.lives)
 
         self.sent = self._region(Index, 1, "scratch")
-        self.outbox = self._region(Entry, 8, "scratch")
+        # One step can free any number of windows, instructions or members of a batch.
+        bursts = shape.tokens * bool(room.linked or room.lives) + 4 * room.members
+        self.outbox = self._region(Entry, 8 + bursts, "scratch")
         # A queue for each event, then one for batches that close and one for what is put off.
-        last_event = DECODE_STARTS if room.lives else DECODED if room.linked else NEXT_CYCLE
+        last_event = ROLL_CALL if room.lives else DECODED if room.linked else NEXT_CYCLE
         events = self.rows + last_event + 1 - APPLIED
         self.closing_queue, self.put_off_queue = events, events + (room.members > 0)
         self.ring_sizes = [min(shape.tokens, _LONGEST_QUEUE)] * self.put_off_queue

@@ -13,52 +13,49 @@ import jax.numpy as jnp
 from jax import Array
 
 from sqec_jax.engines.compiled import perturbation, tags
-from sqec_jax.engines.compiled.events import agenda
-from sqec_jax.engines.compiled.events.layout import DECODED, GUESSED, SECOND, Token, Window
-from sqec_jax.engines.compiled.events.run import Run
+from sqec_jax.engines.compiled.events.free_lists import EDGES, WINDOWS
+from sqec_jax.engines.compiled.events.layout import (
+    DECODED,
+    ENDS_DECODE,
+    GUESSED,
+    SECOND,
+    Token,
+    Window,
+)
+from sqec_jax.engines.compiled.events.run import WINDOW_INDEX_BITS, Run, window_index
 from sqec_jax.engines.compiled.judge import first
 from sqec_jax.engines.compiled.state import GUESSES, WASTED, WRONG_GUESSES
 from sqec_jax.plan.arrays import DECODE, FEEDBACK, NO_GUESSES, SLIDING
 
-_INDEX_BITS = 26
-SPAN_BITS = 31
 
-
-def window_at(run: Run, reference: Array) -> Window:
-    return run.layout.windows.at(run, first(reference) & (1 << _INDEX_BITS) - 1)
-
-
-def _allocate(run: Run, kind: str, link: str) -> Array:
-    """A record's index, from 1. Free ones are listed through their field `link`."""
-    region, counters = getattr(run.layout, f"{kind}s"), run.counters
-    free, used = getattr(counters, f"free_{kind}"), getattr(counters, f"{kind}s_used")
-    used += free == 0
-    run.overflow(used >= region.length)
-    index = jnp.where(free == 0, jnp.minimum(used, region.length - 1), free)
-    following = jnp.where(free == 0, 0, getattr(region.at(run, index), link))
-    counters.set(**{f"free_{kind}": following, f"{kind}s_used": used})
-    return index
-
-
-def new_window(run: Run, number: Array, tag: Array, is_fed_back: Any, blockers: Any) -> Array:
-    index, made = _allocate(run, "window", "first_edge"), run.counters.windows_made + 1
+def new_window(run: Run, number: Array, tag: Array, **fields: Any) -> Array:
+    index, made = WINDOWS.allocate(run), run.counters.windows_made + 1
     run.counters.windows_made = made
-    reference = (made & (1 << 62 - _INDEX_BITS) - 1) << _INDEX_BITS | index
-    fields = {"is_fed_back": is_fed_back, "blockers": blockers}
-    run.layout.windows.at(run, index).reset(reference=reference, number=number, tag=tag, **fields)
+    reference = (made & (1 << 62 - WINDOW_INDEX_BITS) - 1) << WINDOW_INDEX_BITS | index
+    own = {"reference": reference, "number": number, "tag": tag, "guess_time": tags.EMPTY}
+    run.layout.windows.at(run, index).reset(**own, **fields)
     return reference
 
 
 def link(run: Run, earlier: Array, later: Array) -> None:
-    before, after = window_at(run, earlier), window_at(run, later)
+    before, after = run.window(earlier), run.window(later)
 
     @run.when((before.reference == earlier) & (earlier != 0))
     def _() -> None:
-        index = _allocate(run, "edge", "next_edge")
+        index, is_first = EDGES.allocate(run), before.first_edge == 0
         run.layout.edges.at(run, index).set(follower=later, next_edge=before.first_edge)
-        before.first_edge = index
-        after.unsettled += 1
-        after.blockers += 1 - before.has_guessed
+        due = before.guess_time
+        is_made = is_first & ~run.judge.less(run.now, due)
+        before.set(first_edge=index, has_guessed=before.has_guessed | is_made)
+        after.set(unsettled=after.unsettled + 1, blockers=after.blockers + 1 - before.has_guessed)
+        is_coming = is_first & ~is_made & (first(due) != tags.EMPTY)
+        run.emit(notice_of(run, before, due, GUESSED), is_coming)
+
+
+def notice_of(run: Run, window: Window, time: Array, event: int) -> Token:
+    """The order of such tokens at one time is of no account, so they leave out their round."""
+    tag = tags.changed(window.tag, tags.BOOKKEEPING, event)
+    return Token(time, run.number(0), tag, run.number(window.reference))
 
 
 def token_of(run: Run, window: Window, time: Array, rank: int, event: Any, flags: Any = 0) -> Token:
@@ -70,11 +67,11 @@ def make_windows(run: Run, token: Token) -> Array:
     """The data of a patch's next window is there. Gives the reference to it."""
     qec, patch, number = run.settings(token.tag), run.patch(token.tag), first(token.number)
     slides, previous = qec.windowing == SLIDING, first(patch.previous)
-    window = new_window(run, number, token.tag, slides | (number == 0), blockers=1)
+    window = new_window(run, number, token.tag, is_fed_back=slides | (number == 0), blockers=1)
     patch.previous = window
 
     def seam() -> Array:
-        return new_window(run, number - qec.stride + qec.commit, token.tag, True, blockers=0)
+        return new_window(run, number - qec.stride + qec.commit, token.tag, is_fed_back=True)
 
     @run.when(number > 0)
     def _() -> None:
@@ -85,10 +82,13 @@ def make_windows(run: Run, token: Token) -> Array:
 
 
 def arrive(run: Run, reference: Array) -> None:
-    window = window_at(run, reference)
+    window = run.window(reference)
     qec = run.settings(window.tag)
     due = tags.later(run.now, qec.guess_latency)
-    run.emit(token_of(run, window, due, tags.BOOKKEEPING, GUESSED), qec.guess_odds != NO_GUESSES)
+    window.guess_time = jnp.where(guesses := qec.guess_odds != NO_GUESSES, due, tags.EMPTY)
+    run.when(guesses & (window.first_edge != 0))(
+        lambda: run.emit(notice_of(run, window, due, GUESSED))
+    )
     unblock(run, window)
 
 
@@ -99,21 +99,21 @@ def unblock(run: Run, window: Window) -> None:
 
 
 def start(run: Run, token: Token) -> Array:
-    window_at(run, token.load).has_started = 1
+    run.window(token.load).has_started = 1
     return jnp.bool_(True)
 
 
 def spend(run: Run, token: Token, hold: Array) -> None:
-    window_at(run, token.load).held += jnp.where(token.tag & SECOND, 0, hold)
+    run.window(token.load).held += jnp.where(token.tag & SECOND, 0, hold)
 
 
-def decoded(feedback: Token) -> Token:
-    return feedback.to(feedback.time, tags.BOOKKEEPING, DECODED)
+def decoded(feedback: Token, ends_decode: Array) -> Token:
+    return feedback.to(feedback.time, tags.BOOKKEEPING, DECODED, ends_decode * ENDS_DECODE)
 
 
 def notice(run: Run, token: Token) -> None:
     """A window has guessed, or one of its decodes is done. Either can free those that follow."""
-    window, guesses = window_at(run, token.load), tags.event_of(token.tag) == GUESSED
+    window, guesses = run.window(token.load), tags.event_of(token.tag) == GUESSED
 
     def guess() -> Array:
         # A guess can come after its window is final, and then it means nothing.
@@ -125,7 +125,7 @@ def notice(run: Run, token: Token) -> None:
 
     def tell(index: Array) -> tuple[Any, ...]:
         edge = run.layout.edges.at(run, index)
-        follower, following = window_at(run, edge.follower), edge.next_edge
+        follower, following = run.window(edge.follower), edge.next_edge
         has_used = ~guesses & (follower.has_started != 0)
         run.when(has_used)(lambda: _check_guess(run, window, follower))
         run.when(guesses | (window.has_guessed == 0))(lambda: unblock(run, follower))
@@ -133,19 +133,18 @@ def notice(run: Run, token: Token) -> None:
         @run.when(~guesses)
         def _() -> None:
             follower.unsettled -= 1
-            edge.next_edge, run.counters.free_edge = run.counters.free_edge, index
+            EDGES.release(run, index)
 
-        # A window can have more followers than the outbox has room for.
-        agenda.deliver(run)
         return following != 0, following
 
     run.loop(has_news & (window.first_edge != 0), tell, window.first_edge)
 
     @run.when(has_news & ~guesses)
     def _() -> None:
-        index = window.reference & (1 << _INDEX_BITS) - 1
-        window.set(reference=0, first_edge=run.counters.free_window)
-        run.counters.free_window = index
+        window.reference = 0
+        # A program reads its window's record once more, when that is applied.
+        is_kept = run.settings(token.tag).is_program & window.is_fed_back
+        run.when(is_kept == 0)(lambda: WINDOWS.release(run, window_index(token.load)))
 
 
 def _settle(run: Run, window: Window) -> Array:
@@ -157,11 +156,6 @@ def _settle(run: Run, window: Window) -> Array:
     is_final = is_settled & (decodes == 0)
     event, flags = jnp.where(repeats, DECODE, FEEDBACK), repeats * SECOND
     token = token_of(run, window, run.now, tags.STAGE, event, flags)
-    if run.room.lives:
-        # A program's feedback carries how many rounds its window commits and reads.
-        end, number = run.life(window.tag).end, window.number
-        commits, reads = (jnp.minimum(last, end) - number for last in window.read("end", "read_to"))
-        token = token._replace(load=jnp.where(repeats, token.load, commits << SPAN_BITS | reads))
     run.emit(token, repeats | is_final & (window.is_fed_back != 0))
     run.add(window.tag, None, WASTED, is_final * window.is_redone * window.held)
     return is_final

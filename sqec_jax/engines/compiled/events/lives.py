@@ -1,123 +1,116 @@
-"""A program's windows, by the rules of `explicit.lives`. A tag here names a life as its patch."""
+"""The records of a program's lives. Each is kept from its birth until its last round is applied.
+
+Those that give rounds are listed in the order of their numbers, in a ring around a blank record.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import agenda, linked
-from sqec_jax.engines.compiled.events.layout import ARRIVED, Token
-from sqec_jax.engines.compiled.events.linked import window_at
+from sqec_jax.engines.compiled.events.free_lists import AWAITED, LIVES
+from sqec_jax.engines.compiled.events.layout import Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.plan.arrays import PARALLEL
-
-# Asks `cut_windows` for no window of a merge.
-NO_MERGE = 0
+from sqec_jax.plan.arrays import SYNDROME
 
 
-def collect(run: Run, syndrome: Token) -> None:
-    """Most syndromes complete nothing, and cost only this."""
-    qec, life = run.settings(syndrome.tag), run.life(syndrome.tag)
-    sent, arrival, start, lacking = life.read("sent", "last_arrival", "first", "first_lacking")
-    life.set(sent=sent + 1, last_arrival=run.judge.maximum(arrival, syndrome.time))
-    need = jnp.where(lacking == 0, start + qec.commit, window_at(run, lacking).need)
-    has_news = sent + 1 >= jnp.minimum(need, life.end)
-    run.when(has_news)(lambda: cut_windows(run, syndrome.tag, NO_MERGE))
+def open_ring(run: Run, tag: Array) -> None:
+    run.progress(tag).ring = blank = LIVES.allocate(run)
+    run.life(blank).set(tag=0, older=blank, younger=blank)
 
 
-def cut_windows(run: Run, tag: Array, merge_end: Any) -> None:
-    """Cut the life's idle rounds into windows, and then add a merge's, up to `merge_end`."""
-    qec, life, cycle = run.settings(tag), run.life(tag), first(run.progress(tag).issued)
-    merges = merge_end != NO_MERGE
-    merge = jnp.where(merges, cycle, FOREVER)
-    life.has_merged |= merges
+def begin(
+    run: Run, tag: Array, number: Array, patch: Array, cycle: Array, decoded: Array, older: Array
+) -> Array:
+    """Gives its record. `older` is that of the life before it, or 0 if that must be looked for."""
+    own, record = tags.changed(tag, 0, 0, number), LIVES.allocate(run)
 
-    def next_end() -> tuple[Array, Array]:
-        """Whether another window is due, and where it ends."""
-        start, end, after_source = life.read("first", "end", "after_source")
-        length = qec.commit + 2 * qec.buffer * after_source
-        reach, stop = start + length + qec.buffer * (1 - after_source), jnp.minimum(merge, end)
-        owes_a_source = (life.after_sink != 0) & (end != FOREVER) & (life.has_merged == 0)
-        is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (life.sent >= reach))
-        is_last = (reach >= end) & (after_source == 0)
-        idle_end = jnp.where(is_last, jnp.maximum(end, start), jnp.minimum(start + length, merge))
-        return is_idle | merges & (start == cycle), jnp.where(is_idle, idle_end, merge_end)
+    def step_back(older: Array) -> tuple[Array, Array]:
+        further = run.life(older).older
+        return run.life(further).tag > own, further
 
-    def add(end: Array) -> tuple[Array, Array]:
-        _add_window(run, tag, end)
-        return next_end()
-
-    is_due, end = next_end()
-    run.loop(is_due, add, end)
-
-    @run.when((life.after_sink != 0) & (life.first >= life.end))
-    def _() -> None:
-        life.after_sink = 0
-        window_at(run, life.previous).unsettled -= 1
-        linked.unblock(run, window_at(run, life.previous))
-
-    def has_data() -> Array:
-        lacking, sent, end = life.read("first_lacking", "sent", "end")
-        return (lacking != 0) & (sent >= jnp.minimum(window_at(run, lacking).need, end))
-
-    def note_data() -> tuple[Array]:
-        window = window_at(run, life.first_lacking)
-        life.first_lacking = window.next_lacking
-        volume = window.volume + jnp.minimum(window.need, life.end) - window.number
-        usual = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
-        window.volume = jnp.where(life.has_merged, volume, usual)
-        arrival = run.judge.maximum(life.last_arrival, run.now)
-        run.emit(linked.token_of(run, window, arrival, tags.BOOKKEEPING, ARRIVED))
-        agenda.deliver(run)
-        return (has_data(),)
-
-    run.loop(has_data(), note_data)
-
-
-def _add_window(run: Run, tag: Array, end: Array) -> None:
-    qec, life = run.settings(tag), run.life(tag)
-    before, is_sink, after_sink = life.read("previous", "after_source", "after_sink")
-    reference = linked.new_window(run, life.first, tag, 1 - after_sink, 1 + is_sink)
-    read = end + qec.buffer * (1 - is_sink)
-    window_at(run, reference).set(
-        end=end, read_to=read, need=read, unsettled=is_sink, volume=qec.buffer * after_sink
+    is_unknown = older == 0
+    [older] = run.loop(is_unknown, step_back, jnp.where(is_unknown, run.progress(tag).ring, older))
+    younger = run.life(older).younger
+    run.life(record).reset(
+        tag=own,
+        patch=patch,
+        born=cycle,
+        due=cycle,
+        sent=cycle,
+        decoded_from=decoded,
+        first=decoded,
+        end=FOREVER,
+        unapplied=FOREVER,
+        older=older,
+        younger=younger,
     )
-
-    @run.when(after_sink)
-    def _() -> None:
-        sink = window_at(run, before)
-        sink.set(unsettled=sink.unsettled - 1, blockers=sink.blockers - 1, end=end, read_to=read)
-
-    earlier, later = (
-        jnp.where(after_sink, *pair) for pair in ((reference, before), (before, reference))
-    )
-    linked.link(run, earlier, later)
-    is_first = life.first_lacking == 0
-    window_at(run, jnp.where(is_first, 0, life.last_lacking)).next_lacking = reference
-    life.set(
-        after_source=(qec.windowing == PARALLEL) & (is_sink == 0),
-        first=end,
-        previous=reference,
-        after_sink=is_sink,
-        first_lacking=jnp.where(is_first, reference, life.first_lacking),
-        last_lacking=reference,
-    )
+    run.life(older).younger = run.life(younger).older = run.place(tag, patch).value = record
+    return record
 
 
-def join_across(run: Run, tag: Array, face: Array, rounds: Array) -> None:
-    """Link the latest windows of a face's two lives, which are `rounds` long."""
-    qec, sides = run.settings(tag), [run.scheduled("faces", face, side) for side in (0, 1)]
-    layers = [
-        2 * run.life(tag, side).after_sink + run.scheduled("colour", qec.first_life + side)
-        for side in sides
-    ]
-    swaps = (qec.windowing == PARALLEL) & (layers[0] > layers[1])
-    earlier, later = (
-        run.life(tag, jnp.where(swaps, *pair)).previous for pair in (sides[::-1], sides)
-    )
-    linked.link(run, earlier, later)
-    window_at(run, earlier).volume += lax.div(rounds * qec.buffer + qec.distance - 1, qec.distance)
+def end(run: Run, tag: Array, record: Array, cycle: Array) -> None:
+    run.life(record).set(end=cycle, due=cycle)
+    run.place(tag, run.life(record).patch).value = 0
+
+
+def leave_ring(run: Run, record: Array, rounds: Array) -> None:
+    """It has ended, and has `rounds` in all that are to be applied or dropped."""
+    older, younger = run.life(record).read("older", "younger")
+    run.life(older).younger, run.life(younger).older = younger, older
+    count_applied(run, record, FOREVER - rounds)
+
+
+def count_applied(run: Run, record: Array, rounds: Any) -> None:
+    run.life(record).unapplied = left = run.life(record).unapplied - rounds
+    run.when(left == 0)(lambda: LIVES.release(run, record))
+
+
+def record_of(run: Run, token: Token, row: Array) -> Array:
+    """A round's token carries its life's record, and a window's the reference to that window."""
+    if not run.room.linked:
+        return first(token.load)
+    is_window = (row > SYNDROME) & (run.settings(token.tag).windowing != 0)
+    return jnp.where(is_window, run.window(token.load).life, first(token.load))
+
+
+def add_awaited(run: Run, record: Array, instruction: Array, began: Array, ended: Array) -> None:
+    life, index = run.life(record), AWAITED.allocate(run)
+    own = {"instruction": instruction, "began": began, "ended": ended, "unapplied": ended - began}
+    run.layout.awaited.at(run, index).reset(**own)
+    is_first = life.first_awaited == 0
+    run.layout.awaited.at(run, jnp.where(is_first, 0, life.last_awaited)).next_awaited = index
+    life.set(first_awaited=jnp.where(is_first, index, life.first_awaited), last_awaited=index)
+
+
+def apply_to_awaited(
+    run: Run, record: Array, start: Array, end: Array, is_applied: Callable[[Array], None]
+) -> None:
+    """Rounds from `start` up to `end` are applied. `is_applied` gets what they complete."""
+    life, awaited = run.life(record), run.layout.awaited
+
+    def matters(index: Array) -> Array:
+        """Applies can pass each other, so one that is complete can wait behind one that is not."""
+        began, unapplied = awaited.at(run, index).read("began", "unapplied")
+        return (index != 0) & ((began < end) | (unapplied == 0))
+
+    def apply(index: Array) -> tuple[Array, Array]:
+        own = awaited.at(run, index)
+        instruction, following = own.read("instruction", "next_awaited")
+        rounds = jnp.maximum(jnp.minimum(own.ended, end) - jnp.maximum(own.began, start), 0)
+        own.unapplied = left = own.unapplied - rounds
+        run.when((rounds > 0) & (left == 0))(lambda: is_applied(instruction))
+
+        @run.when((index == life.first_awaited) & (left == 0))
+        def _() -> None:
+            life.first_awaited = following
+            AWAITED.release(run, index)
+
+        return matters(following), following
+
+    run.loop(matters(life.first_awaited), apply, life.first_awaited)

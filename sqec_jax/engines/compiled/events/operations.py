@@ -6,10 +6,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from sqec_jax.engines.compiled import perturbation, tags
-from sqec_jax.engines.compiled.events import agenda, cycles, lanes, linked, lives, program, windows
+from sqec_jax.engines.compiled.events import (
+    cycles,
+    lanes,
+    linked,
+    lives,
+    program,
+    program_windows,
+    windows,
+)
 from sqec_jax.engines.compiled.events.layout import DROPPED, LEADS, SECOND, Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.indexing import get
@@ -85,7 +94,7 @@ def _call_of(run: Run, token: Token) -> _Call:
         is_ready = run.maybe(may_wait, lambda: run.by_window(token.tag, *kinds), is_ready)
 
     one, has_volumes = jnp.int64(1), run.room.lives and run.room.linked
-    volume = linked.window_at(run, token.load).volume if has_volumes else one
+    volume = run.window(token.load).volume if has_volumes else one
     alone = _Call(is_ready, jnp.int64(_NO_BATCH), one, volume, token)
     if not run.room.members:
         return alone
@@ -124,16 +133,28 @@ def _follow_each(run: Run, call: _Call, served: _Served, when: Array) -> None:
     def _(index: Array) -> None:
         leave = partial(_leave, run, call.batch, index, served.row)
         follow(run.maybe(call.batch != _NO_BATCH, leave, call.token))
-        # A batch can hold more than the outbox has room for.
-        agenda.deliver(run)
 
 
-def _place(run: Run, token: Token, row: Array) -> Array:
+def _patch(run: Run, token: Token, row: Array) -> Array:
+    """A program's tag names a life, and this is the patch on which that is."""
+    patch = tags.patch_of(token.tag)
+    if not run.room.lives:
+        return patch
+    of_life = run.life(lives.record_of(run, token, row)).patch
+    return jnp.where(run.settings(token.tag).is_program, of_life, patch)
+
+
+def _place(run: Run, token: Token, row: Array) -> Any:
     """The number that picks a wired row's lane."""
-    patch, qec = tags.patch_of(token.tag), run.settings(token.tag)
-    if run.room.lives:
-        patch = jnp.where(qec.is_program, run.scheduled("patch", qec.first_life + patch), patch)
-    return jnp.where(run.row(token.tag, row).is_wired, patch, lanes.ANY_LANE)
+    if not run.room.wired:
+        return np.int64(lanes.ANY_LANE)
+    return jnp.where(run.row(token.tag, row).is_wired, _patch(run, token, row), lanes.ANY_LANE)
+
+
+def _has_one_end(run: Run, token: Token, row: Array) -> Array:
+    """Whether the end of a program's decode on this row is also its window's DECODED."""
+    own = run.row(token.tag, row)
+    return (own.then_waits_for == WINDOW_FINAL) & (own.batch == 0)
 
 
 def _gather(run: Run, token: Token, volume: Array, closes: Array) -> _Call:
@@ -189,12 +210,16 @@ def _serve(
     done = tags.later(start, time + extra)
     run.add(token.tag, row, CALLS, 1)
     run.add(token.tag, row, WAIT, start - ready)
-    run.log(token.tag, token.number, row, ready, start, start + hold, done)
+    if run.values["log"] is not None:
+        times = ready, start, start + hold, done
+        run.log(token.tag, token.number, row, *times, patch=_patch(run, token, row))
     if run.room.lives:
         is_decode = (
             (decoder_of(row) >= 0) & (first(hold) > 0) & (run.settings(token.tag).is_program != 0)
         )
-        run.when(is_decode)(lambda: program.count_decode(run, token, start, done))
+        run.when(is_decode)(
+            lambda: program.start_decode(run, token, start, done, ~_has_one_end(run, token, row))
+        )
     if run.room.has_regular_rounds:
         is_watched = (row <= SYNDROME) & (run.settings(token.tag).regular_after > 0)
         run.when(is_watched)(lambda: cycles.note_wait(run, token.tag, row, start - ready))
@@ -271,17 +296,21 @@ def _follow(
         return run.maybe(waits_for == WINDOW_DATA, partial(windows.collect, run, following), sent)
 
     def in_program() -> tuple[Token, Array]:
-        is_dropped = (row == SYNDROME) & (first(token.number) < run.life(token.tag).decoded_from)
+        if not run.room.has_irregular_programs:
+            return sent
+        decoded_from = run.life(first(token.load)).decoded_from
+        is_dropped = (row == SYNDROME) & (first(token.number) < decoded_from)
         if run.room.linked:
-            run.when(waits_for == WINDOW_DATA)(lambda: lives.collect(run, following))
+            run.when(waits_for == WINDOW_DATA)(lambda: program_windows.collect(run, following))
         dropped = following.unless(is_dropped, token.to(done, tags.STAGE, DROPPED))
         return dropped, is_dropped | (waits_for != WINDOW_DATA)
 
     after, is_sent = run.by_kind(token.tag, in_interval, in_program, sent)
     if run.has_any_windows:
+        ends_decode = (qec.is_program != 0) & (first(hold) > 0) & _has_one_end(run, token, row)
         kinds = (
             partial(windows.decoded, run, following),
-            partial(linked.decoded, following),
+            partial(linked.decoded, following, ends_decode),
             following,
         )
         after = run.maybe(

@@ -1,290 +1,278 @@
-"""A program's instructions, by the rules of `explicit.program`. Nothing here is ever contracted."""
+"""A program's cycles and results, by the rules of `explicit.program`. None is ever contracted.
+
+At the start of a cycle, a roll call goes through the lives. With regular rounds it is held only
+where some life has news, and the readouts and transfers since the last are counted in closed form.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from sqec_jax.engines.compiled import logbook, perturbation, tags
-from sqec_jax.engines.compiled.events import agenda, lives, results
+from sqec_jax.engines.compiled import tags
+from sqec_jax.engines.compiled.events import instructions, lives, program_windows, results
+from sqec_jax.engines.compiled.events.free_lists import LIVES, WINDOWS
 from sqec_jax.engines.compiled.events.layout import (
     DECODE_ENDS,
     DECODE_STARTS,
     DROPPED,
     ENDS,
-    MERGES_ON,
-    NEXT_CYCLE,
+    ROLL_CALL,
     STARTS,
-    Instruction,
+    Rank,
     Token,
 )
-from sqec_jax.engines.compiled.events.linked import SPAN_BITS
-from sqec_jax.engines.compiled.events.run import Run
+from sqec_jax.engines.compiled.events.run import Run, window_index
 from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.engines.compiled.state import GROUPS, IDEAL_CYCLES, WAITED
-from sqec_jax.engines.compiled.tags import TOO_LATE
-from sqec_jax.engines.outcome import CYCLING, INSTRUCTION, Operation
-from sqec_jax.plan import arrays
-from sqec_jax.plan.arrays import NONE, READOUT, WHEN_DECODED, WHEN_ENDED
-from sqec_jax.plan.randomness import CORRECTION_SALT
+from sqec_jax.engines.compiled.state import (
+    CALLS,
+    IDEAL_CYCLES,
+    STALLED,
+    STOPPED,
+    UNSTARTED,
+    WAIT,
+)
+from sqec_jax.engines.outcome import CYCLING
+from sqec_jax.plan.arrays import READOUT, SYNDROME
+from sqec_jax.plan.runaway import STRIDES_A_LOOK, TOLERATED_STRIDES
 
-
-def _instruction(run: Run, tag: Array, index: Array) -> Instruction:
-    return run.layout.instructions.at(run, run.slot(tag) * run.room.instructions + index)
-
-
-def _time_of(run: Run, tag: Array, cycle: Array) -> Array:
-    qec = run.settings(tag)
-    is_late = cycle * first(qec.cycle).astype(float) > TOO_LATE - first(qec.start)
-    return jnp.where(is_late, TOO_LATE, qec.start + cycle * qec.cycle)
-
-
-def _at_cycle(
-    run: Run, tag: Array, cycle: Array, index: Array, event: int, when: Any = True
-) -> None:
-    tag = tags.changed(tag, tags.BOOKKEEPING, event, 0)
-    run.emit(Token(_time_of(run, tag, cycle), run.number(index), tag, run.number(0)), when)
-
-
-def _for_own(run: Run, tag: Array, index: Array, column: str) -> Callable[[Callable], None]:
-    """Decorates a function, which then runs for each of an instruction's uses, faces or links."""
-    place = run.settings(tag).first_instruction + index
-    start, stop = (run.scheduled(column, place + side) for side in (0, 1))
-    return lambda body: run.each(stop - start)(lambda offset: body(start + offset))
-
-
-def _of_life(tag: Array, number: Array) -> Array:
-    return tags.changed(tag, 0, 0, number)
+# No run gets to a backlog of longer strides, and their multiples would leave 64 bits.
+_LONGEST_STRIDE = 2**45
 
 
 def begin(run: Run, tag: Array) -> None:
     at, qec = run.progress(tag), run.settings(tag)
-    at.set(first_alive=NONE, last_alive=NONE)
+    at.set(first_ready=-1, next_roll_call=FOREVER, last_arrival=qec.start)
+    lives.open_ring(run, tag)
+    if run.room.has_regular_programs:
+        run.each(qec.regular_after * qec.places)(lambda rank: _fill_rank(run, tag, rank))
+    instructions.begin(run, tag)
 
-    @run.each(at.instructions_left)
-    def _(index: Array) -> None:
-        needs = run.scheduled("needs", qec.first_instruction + index)
-        _instruction(run, tag, index).reset(needs=needs, began=FOREVER, ended=FOREVER)
-        _at_cycle(run, tag, jnp.int64(0), index, STARTS, needs == 0)
-        agenda.deliver(run)
+
+def _rank(run: Run, tag: Array, rank: Array) -> Rank:
+    return run.layout.ranks.at(run, run.slot(tag) * run.room.places + rank)
+
+
+def _fill_rank(run: Run, tag: Array, rank: Array) -> None:
+    """The lanes are free when a cycle ends, and its rounds take them in order of rank."""
+    readout, syndrome = run.row(tag, READOUT), run.row(tag, SYNDROME)
+    readout_lanes, lanes = (run.layout.pools.at(run, r.resource).count for r in (readout, syndrome))
+    readout_wait = lax.div(rank, readout_lanes) * readout.hold
+    ready = readout_wait + readout.time
+    free = _rank(run, tag, rank - lanes).arrival - syndrome.time + syndrome.hold
+    start = jnp.where(rank < lanes, ready, run.judge.maximum(ready, free))
+    before = _rank(run, tag, rank - 1)
+    _rank(run, tag, rank).set(
+        arrival=start + syndrome.time,
+        readout_waits=(rank > 0) * before.readout_waits + readout_wait,
+        syndrome_waits=(rank > 0) * before.syndrome_waits + start - ready,
+    )
 
 
 def handle(run: Run, token: Token, event: Array) -> None:
-    tag, index, at = token.tag, first(token.number), run.progress(token.tag)
+    tag, at = token.tag, run.progress(token.tag)
     is_counted = (event == DECODE_STARTS) | (event == DECODE_ENDS)
+    run.when(is_counted)(lambda: count_decodes(run, jnp.where(event == DECODE_STARTS, 1, -1)))
 
-    @run.when(is_counted | (event == DROPPED))
+    @run.when(event == DROPPED)
     def _() -> None:
-        at.dropping -= event == DROPPED
-        run.counters.decoding += is_counted * jnp.where(event == DECODE_STARTS, 1, -1)
-        results.raise_to(run.layout.peak_decoders.at(run), run.counters.decoding)
+        at.dropping -= 1
+        lives.count_applied(run, first(token.load), 1)
 
     @run.when((event >= STARTS) & (event <= ENDS))
     def _() -> None:
-        run.when(event == STARTS)(lambda: _start(run, tag, index))
-        place, own = run.settings(tag).first_instruction + index, _instruction(run, tag, index)
-        is_windowed, cycle = run.settings(tag).windowing != 0, first(at.issued)
-        merge_end = jnp.minimum(cycle + run.settings(tag).commit, own.ended)
-        at.instructions_left -= event == ENDS
-        discards = (event == STARTS) & (run.scheduled("action", place) == arrays.DISCARDS)
-        start, stop = (run.scheduled("first_use", place + side) for side in (0, 1))
-        all_end = (event == ENDS) & (at.instructions_left == 0)
+        instructions.handle(run, token, event)
+        _call_roll_by(run, tag, first(token.load))
 
-        # One loop takes a merge's lives, those that are discarded, and those that end with it all.
-        def visit(use: Array) -> tuple[Array, Array]:
-            number = jnp.where(all_end, at.first_alive, run.scheduled("life", use))
-            run.when(event != MERGES_ON)(lambda: _end_life(run, tag, number))
-            end = jnp.where(event == MERGES_ON, merge_end, lives.NO_MERGE)
-            if run.room.linked:
-                run.when(is_windowed)(lambda: lives.cut_windows(run, _of_life(tag, number), end))
-            agenda.deliver(run)
-            return jnp.where(all_end, at.first_alive != NONE, use + 1 < stop), use + 1
-
-        run.loop(discards | (event == MERGES_ON) | all_end & (at.first_alive != NONE), visit, start)
-
-        def join_faces() -> None:
-            join = _for_own(run, tag, index, "first_face")
-            join(lambda face: lives.join_across(run, tag, face, merge_end - cycle))
-            _at_cycle(run, tag, merge_end, index, MERGES_ON, merge_end < own.ended)
-
-        if run.room.linked:
-            run.when(event == MERGES_ON)(join_faces)
-        own.unapplied -= event == ENDS
-        is_decoded = (event == ENDS) & (own.unapplied == 0)
-        run.when(event != MERGES_ON)(
-            lambda: _free_followers(run, tag, index, event == STARTS, event == ENDS, is_decoded)
-        )
+    run.when((event == ROLL_CALL) & _is_due(run, token))(lambda: _call_roll(run, token))
 
 
-def _start(run: Run, tag: Array, index: Array) -> None:
-    qec, at, own = run.settings(tag), run.progress(tag), _instruction(run, tag, index)
-    place, cycle, earliest = qec.first_instruction + index, first(at.issued), own.earliest
-    action, length, group = (run.scheduled(name, place) for name in ("action", "cycles", "group"))
-    key, salt = qec.key.astype(jnp.uint64), np.uint64(CORRECTION_SALT)
-    length = run.once(
-        length
-        * ((group == NONE) | (perturbation.uniform(key, salt, group, jnp.int64(0)) < qec.odds))
-    )
+def _call_roll_by(run: Run, tag: Array, cycle: Array) -> None:
+    at = run.progress(tag)
 
-    @run.when(run.scheduled("leads_group", place))
+    @run.when(cycle < at.next_roll_call)
     def _() -> None:
-        run.add(tag, None, GROUPS, 1)
-        run.add(tag, None, WAITED, cycle - earliest)
-        wait = (cycle - earliest) * first(qec.cycle)
-        run.layout.wait_histogram.at(run, results.bin_of(wait)).value += 1
-        results.raise_to(run.layout.longest_wait.at(run), wait)
-
-    if (log := run.values["log"]) is not None:
-        ready, end = (_time_of(run, tag, when) for when in (earliest, cycle + length))
-        times = ready, run.now, end, end
-        row = Operation(qec.step, run.counters.decoding, index, INSTRUCTION, *times)
-        run.values["log"] = logbook.with_instruction(log, row)
-
-    uses = run.scheduled("first_use", place + 1) - run.scheduled("first_use", place)
-    unapplied = 1 + (action != arrays.INJECTS) * length * uses
-    own.set(began=cycle, ended=cycle + length, unapplied=unapplied)
-    at.ideal_end = jnp.maximum(at.ideal_end, own.ideal + length)
-
-    @_for_own(run, tag, index, "first_use")
-    def _(use: Array) -> None:
-        number = run.scheduled("life", use)
-        is_born = run.scheduled("birth", qec.first_life + number) == index
-        decoded_from = cycle + length * (action == arrays.INJECTS)
-        run.when(is_born)(lambda: _begin_life(run, tag, number, decoded_from))
-
-    merges = (action == arrays.MERGES) & (length > 0) & (qec.windowing != 0)
-    _at_cycle(run, tag, cycle, index, MERGES_ON, merges)
-    _at_cycle(run, tag, cycle + length, index, ENDS)
-
-
-def _begin_life(run: Run, tag: Array, number: Array, decoded_from: Array) -> None:
-    """Lives are listed in order, so that their readouts come in order too."""
-    at = run.progress(tag)
-
-    def step_back(younger: Array, older: Array) -> tuple[Any, ...]:
-        further = run.life(tag, older).older
-        return further > number, older, further
-
-    younger, older = run.loop(at.last_alive > number, step_back, jnp.int64(NONE), at.last_alive)
-    run.life(tag, number).reset(
-        decoded_from=decoded_from,
-        first=decoded_from,
-        sent=first(at.issued),
-        awaited=run.scheduled("first_awaited", run.settings(tag).first_life + number),
-        end=FOREVER,
-        older=older,
-        younger=younger,
-    )
-    _set_neighbours(run, tag, older, number, younger, number)
-
-
-def _end_life(run: Run, tag: Array, number: Array) -> None:
-    life = run.life(tag, number)
-    older, younger = life.read("older", "younger")
-    life.end = first(run.progress(tag).issued)
-    _set_neighbours(run, tag, older, younger, younger, older)
-
-
-def _set_neighbours(
-    run: Run, tag: Array, older: Array, its_younger: Array, younger: Array, its_older: Array
-) -> None:
-    at = run.progress(tag)
-    at.first_alive = jnp.where(older == NONE, its_younger, at.first_alive)
-    at.last_alive = jnp.where(younger == NONE, its_older, at.last_alive)
-    run.when(older != NONE)(lambda: run.life(tag, older).set(younger=its_younger))
-    run.when(younger != NONE)(lambda: run.life(tag, younger).set(older=its_older))
-
-
-def _free_followers(
-    run: Run, tag: Array, index: Array, starts: Any, ends: Any, is_decoded: Any
-) -> None:
-    began, ended, ideal = _instruction(run, tag, index).read("began", "ended", "ideal")
-
-    @_for_own(run, tag, index, "first_link")
-    def _(link: Array) -> None:
-        lag, number = run.scheduled("lag", link), run.scheduled("follower", link)
-
-        @run.when(
-            starts & (lag >= 0) | ends & (lag == WHEN_ENDED) | is_decoded & (lag == WHEN_DECODED)
+        at.next_roll_call = cycle
+        time, step = instructions.time_of(run, tag, cycle), run.number(run.settings(tag).step)
+        run.emit(
+            Token(time, run.number(cycle), tags.changed(tag, tags.NEW_CYCLE, ROLL_CALL, 0), step)
         )
-        def _() -> None:
-            follower = _instruction(run, tag, number)
-            earliest = jnp.maximum(follower.earliest, jnp.where(lag < 0, ended, began + lag))
-            its_ideal = jnp.maximum(follower.ideal, (ideal + ended - began) * (lag < 0))
-            follower.set(earliest=earliest, ideal=its_ideal, needs=follower.needs - 1)
-            cycle = jnp.maximum(earliest, first(run.progress(tag).issued))
-            _at_cycle(run, tag, cycle, number, STARTS, follower.needs == 0)
-            agenda.deliver(run)
 
 
-def start_cycle(run: Run, token: Token) -> None:
-    tag, at = token.tag, run.progress(token.tag)
-    issued, end = at.issued, tags.later(token.time, run.settings(tag).cycle)
+def _is_due(run: Run, roll_call: Token) -> Array:
+    """One that was brought forward leaves its token behind, even past the end of its program."""
+    is_own = first(roll_call.load) == run.settings(roll_call.tag).step
+    return is_own & (first(roll_call.number) == run.progress(roll_call.tag).next_roll_call)
 
-    def finish() -> None:
-        at.is_over = 1
-        run.add(tag, None, IDEAL_CYCLES, at.ideal_end)
 
-    def read_out(number: Array, alive: Array, decoded: Array) -> tuple[Any, ...]:
-        decoded_from, younger = run.life(tag, number).read("decoded_from", "younger")
-        agenda.insert(run, Token(end, issued, tags.changed(tag, tags.STAGE, READOUT, number), end))
-        return younger != NONE, younger, alive + 1, decoded + (decoded_from <= first(issued))
+def _call_roll(run: Run, token: Token) -> None:
+    tag, cycle, at, qec = token.tag, first(token.number), *_records(run, token.tag)
+    is_regular, end = qec.regular_after != 0, tags.later(token.time, qec.cycle)
+    _count_cycles(run, token)
+
+    def call(record: Array, rank: Array, soonest: Array) -> tuple[Any, ...]:
+        """`rank` counts the lives before it that gave a round in the last cycle."""
+        life = run.life(record)
+        due, younger = life.read("due", "younger")
+        news = run.maybe(
+            due <= cycle, lambda: _take_news(run, token, record, rank), (due, np.int64(1))
+        )
+        if run.room.has_irregular_programs:
+
+            @run.when(~is_regular & (life.end > cycle))
+            def _() -> None:
+                readout = tags.changed(life.tag, tags.STAGE, READOUT)
+                run.emit(Token(end, token.number, readout, run.number(record)))
+
+        return younger != ring, younger, rank + news[1], jnp.minimum(soonest, news[0])
+
+    ring, oldest = at.ring, run.life(at.ring).younger
+    *_, soonest = run.loop(oldest != ring, call, oldest, np.int64(0), np.int64(FOREVER))
+    at.next_roll_call = FOREVER
 
     def go_on() -> None:
-        run.log(tag, issued, CYCLING, token.time, token.time, end, end)
-        zero = np.int64(0)
-        _, alive, decoded = run.loop(at.first_alive != NONE, read_out, at.first_alive, zero, zero)
-        at.set(issued=issued + 1, cycle_end=end, rounds=at.rounds + alive, in_last_cycle=decoded)
-        at.set(to_decode=at.to_decode + decoded, dropping=at.dropping + alive - decoded)
-        run.emit(token.to(end, tags.NEW_CYCLE, NEXT_CYCLE))
+        run.log(tag, token.number, CYCLING, token.time, token.time, end, end)
+        at.dropping += ~is_regular * (at.alive - at.decoded)
+        run.when(cycle == at.next_look)(lambda: _look_at_backlog(run, tag, cycle))
+        _call_roll_by(
+            run, tag, jnp.where(is_regular, jnp.minimum(soonest, at.next_look), cycle + 1)
+        )
 
-    run.either(at.instructions_left == 0, finish, go_on)
+    run.either(at.has_ended, lambda: _finish(run, token), go_on)
 
 
-def count_decode(run: Run, token: Token, start: Array, done: Array) -> None:
-    run.emit(token.to(start, tags.NEW_CYCLE, DECODE_STARTS))
+def _records(run: Run, tag: Array) -> tuple[Any, Any]:
+    return run.progress(tag), run.settings(tag)
+
+
+def _count_cycles(run: Run, token: Token) -> None:
+    """Those since the last roll call, in each of which the same lives gave rounds."""
+    tag, at = token.tag, run.progress(token.tag)
+    cycles, alive = first(token.number - at.issued), at.alive
+    at.set(
+        issued=token.number,
+        cycle_end=token.time,
+        rounds=at.rounds + cycles * alive,
+        to_decode=at.to_decode + cycles * at.decoded,
+    )
+    if not run.room.has_regular_programs:
+        return
+
+    @run.when((run.settings(tag).regular_after != 0) & (alive > 0))
+    def _() -> None:
+        last = _rank(run, tag, alive - 1)
+        run.add(tag, READOUT, WAIT, last.readout_waits, times=cycles)
+        run.add(tag, SYNDROME, WAIT, last.syndrome_waits, times=cycles)
+        at.last_arrival = tags.later(token.time, last.arrival)
+
+
+def _take_news(run: Run, token: Token, record: Array, rank: Array) -> tuple[Array, Array]:
+    """Gives when the life is next due, and 1 if it gave a round in the last cycle."""
+    cycle, life, (at, qec) = first(token.number), run.life(record), _records(run, token.tag)
+    born, decoded_from, end = life.read("born", "decoded_from", "end")
+    is_regular, is_old, ends = qec.regular_after != 0, born < cycle, end <= cycle
+    at.set(alive=at.alive + ~is_old - ends, decoded=at.decoded + (decoded_from == cycle) - ends)
+    life.due = jnp.where(decoded_from > cycle, decoded_from, FOREVER)
+
+    def collect() -> None:
+        arrival = tags.later(token.time, _rank(run, token.tag, rank).arrival)
+        life.set(sent=cycle, last_arrival=arrival)
+        program_windows.cut(run, record, cycle, program_windows.NO_MERGE)
+
+    if run.room.has_regular_programs:
+        run.when(is_regular & (is_old | ~ends))(collect)
+    due = jnp.where(ends, FOREVER, life.due)
+    rounds = end - jnp.where(is_regular, decoded_from, born)
+    run.when(ends)(lambda: lives.leave_ring(run, record, rounds))
+    return due, is_old.astype(jnp.int64)
+
+
+def _look_at_backlog(run: Run, tag: Array, cycle: Array) -> None:
+    """Stop the program if its waits are running away."""
+    at, qec = _records(run, tag)
+    stride = jnp.minimum(qec.stride, _LONGEST_STRIDE)
+    at.next_look = cycle + STRIDES_A_LOOK * stride
+    backlog, alive = at.to_decode - first(at.committed), at.alive
+    grows = (alive > qec.sustained) | (backlog > qec.patience * jnp.maximum(alive, qec.patches))
+
+    @run.when((at.last_end <= cycle) & grows & (backlog > TOLERATED_STRIDES * stride))
+    def _() -> None:
+        at.is_stopped = 1
+        for column, amount in ((STOPPED, 1), (UNSTARTED, at.unstarted), (STALLED, alive)):
+            run.add(tag, None, column, amount)
+        instructions.at_cycle(run, tag, cycle + 1, 0, ENDS)
+
+
+def _finish(run: Run, token: Token) -> None:
+    tag, (at, qec) = token.tag, _records(run, token.tag)
+    at.is_over = 1
+    run.add(tag, None, IDEAL_CYCLES, at.ideal_end)
+    LIVES.release(run, at.ring)
+
+    def count_regular_rounds() -> None:
+        at.regular_cycles = token.number
+        for row in (READOUT, SYNDROME):
+            run.add(tag, row, CALLS, at.rounds)
+        # The last syndrome may be an injection's, which no decode waits for.
+        last = token.to(at.last_arrival, tags.STAGE, DROPPED)._replace(load=run.number(0))
+        at.dropping = is_under_way = run.judge.less(token.time, last.time)
+        run.emit(last, is_under_way)
+
+    if run.room.has_regular_programs:
+        run.when(qec.regular_after != 0)(count_regular_rounds)
+
+
+def count_decodes(run: Run, change: Any) -> None:
+    run.counters.decoding = decoding = run.counters.decoding + change
+    results.raise_to(run.layout.peak_decoders.at(run), decoding)
+
+
+def start_decode(run: Run, token: Token, start: Array, done: Array, needs_an_end: Any) -> None:
+    """The peak at one time follows all its ends, so a start that is now is counted at once."""
+    is_now = (first(start) == first(run.now)) & (run.values["log"] is None)
+    count_decodes(run, is_now)
+    run.when(~is_now)(lambda: run.emit(token.to(start, tags.NEW_CYCLE, DECODE_STARTS)))
     tag = tags.changed(token.tag, tags.BOOKKEEPING, DECODE_ENDS, 0)
-    run.emit(Token(done, run.number(0), tag, run.number(0)))
+    run.when(needs_an_end)(lambda: run.emit(Token(done, run.number(0), tag, run.number(0))))
 
 
 def count_result(run: Run, token: Token) -> None:
-    tag, number, life = token.tag, first(token.number), run.life(token.tag)
-    qec, at, load = run.settings(tag), run.progress(tag), first(token.load)
-    commits = jnp.where(qec.windowing, load >> SPAN_BITS, 1)
-    reads, end = jnp.where(qec.windowing, load & (1 << SPAN_BITS) - 1, 1), number + commits
-    measured = at.to_decode - at.in_last_cycle * ~run.judge.less(at.cycle_end, token.time)
-    results.add_area(run, token, qec.start + end * qec.cycle, commits)
-    results.record(
-        run, token, qec.start + (number + reads) * qec.cycle, measured - first(at.committed)
+    tag, number, (at, qec) = token.tag, first(token.number), _records(run, token.tag)
+    record, end, read = first(token.load), number + 1, number + 1
+
+    def of_window() -> tuple[Array, ...]:
+        record, end, read = run.window(token.load).read("life", "end", "read_to")
+        WINDOWS.release(run, window_index(token.load))
+        last = run.life(record).end
+        return record, jnp.minimum(end, last), jnp.minimum(read, last)
+
+    if run.room.linked:
+        record, end, read = run.maybe(qec.windowing, of_window, (record, end, read))
+    # The cycles that have ended before now. The same lives gave all since the last roll call.
+    ended = run.once(lax.div(first(token.time - qec.start) - 1, first(qec.cycle)))
+    measured = at.to_decode + at.decoded * (ended - first(at.issued))
+    results.add_area(run, token, qec.start + end * qec.cycle, end - number)
+    results.record(run, token, qec.start + read * qec.cycle, measured - first(at.committed))
+    at.committed += end - number
+    lives.apply_to_awaited(
+        run,
+        record,
+        number,
+        end,
+        lambda index: instructions.count_applied(run, tag, index, ended + 1),
     )
-    at.committed += commits
-
-    def has_begun(use: Array) -> Array:
-        return (use != NONE) & (_instruction(run, tag, run.scheduled("owner", use)).began < end)
-
-    def count_applied(use: Array) -> tuple[Array, Array]:
-        index, following = run.scheduled("owner", use), run.scheduled("next_awaited", use)
-        own = _instruction(run, tag, index)
-        rounds = jnp.maximum(jnp.minimum(own.ended, end) - jnp.maximum(own.began, number), 0)
-        own.unapplied = left = own.unapplied - rounds
-        life.awaited = jnp.where((use == life.awaited) & (left == 0), following, life.awaited)
-        run.when((rounds > 0) & (left == 0))(
-            lambda: _free_followers(run, tag, index, False, False, True)
-        )
-        return has_begun(following), following
-
-    run.loop(has_begun(life.awaited), count_applied, life.awaited)
+    lives.count_applied(run, record, end - number)
 
 
-def is_done(run: Run, token: Token) -> Array:
-    """Whether this token was the last that a program waited for."""
-    at, event = run.progress(token.tag), tags.event_of(token.tag)
+def is_done(run: Run, tag: Array) -> Array:
+    """Whether the program has just got the last that it waited for."""
+    at = run.progress(tag)
     is_over, to_decode, committed, dropping = at.read(
         "is_over", "to_decode", "committed", "dropping"
     )
-    may_end = (event == arrays.APPLIED) | (event == DROPPED) | (event == NEXT_CYCLE)
-    return may_end & (is_over != 0) & (to_decode == first(committed)) & (dropping == 0)
+    is_done = (is_over != 0) & (to_decode == first(committed)) & (dropping == 0)
+    at.is_over = is_over * ~is_done
+    return is_done

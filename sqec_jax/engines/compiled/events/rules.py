@@ -23,6 +23,7 @@ from sqec_jax.engines.compiled.events import (
 from sqec_jax.engines.compiled.events.layout import (
     ARRIVED,
     DECODED,
+    ENDS_DECODE,
     GUESSED,
     LEADS,
     NEXT_CYCLE,
@@ -53,8 +54,8 @@ _NEAR_GATE = 1024
 
 
 def _keep_books(run: Run, token: Token, event: Array) -> None:
-    starts = partial(cycles.start_cycle, run, token), partial(program.start_cycle, run, token)
-    run.when(event == NEXT_CYCLE)(lambda: run.by_kind(token.tag, *starts))
+    if run.room.has_intervals:
+        run.when(event == NEXT_CYCLE)(lambda: cycles.start_cycle(run, token))
     if run.room.waiting:
         run.when(event == tags.NO_EVENT)(lambda: windows.take_up(run, token))
     if run.room.linked:
@@ -65,6 +66,9 @@ def _keep_books(run: Run, token: Token, event: Array) -> None:
         )
         run.when((event == GUESSED) | (event == DECODED))(lambda: linked.notice(run, token))
     if run.room.lives:
+        run.when((event == DECODED) & (token.tag & ENDS_DECODE != 0))(
+            lambda: program.count_decodes(run, -1)
+        )
         run.when(event >= STARTS)(lambda: program.handle(run, token, event))
 
 
@@ -85,7 +89,7 @@ def _take(run: Run, token: Token) -> tuple[Array, Array]:
     ends = run.maybe(is_result, lambda: _count(run, result), jnp.bool_(False))
     run.when(event > APPLIED)(lambda: _keep_books(run, token, event))
     if run.room.lives:
-        ends |= (event != tags.NO_EVENT) & program.is_done(run, token)
+        ends |= program.is_done(run, token.tag)
     agenda.deliver(run)
     return jnp.where(ends, result.time, run.now), jnp.where(ends, tags.slot_of(token.tag), FLOWING)
 
@@ -124,9 +128,9 @@ class EventRules:
         run = Run(self.layout, Judge(), context, flow)
         load_settings(run, slot)
         tag = tags.make(tags.NEW_CYCLE, get(context.slots.job, slot), slot, 0, NEXT_CYCLE)
-        agenda.insert(run, Token(run.settings(tag).start, run.number(0), tag, run.number(0)))
-        if run.room.lives:
-            program.begin(run, tag)
+        cycle = Token(run.settings(tag).start, run.number(0), tag, run.number(0))
+        run.by_kind(tag, partial(run.emit, cycle), partial(program.begin, run, tag))
+        agenda.deliver(run)
         return agenda.closed(run)
 
     def can_step(self, judge: Judge, context: Context, flow: Flow) -> Array:
@@ -220,7 +224,7 @@ class EventRules:
         # A program's length is not known, so it counts the share of its instructions instead.
         left, mark, is_program = (
             np.asarray(self._of_slots(flows, name)[:, 0], float)
-            for name in ("instructions_left", "mark", "is_program")
+            for name in ("unstarted", "mark", "is_program")
         )
         size = np.asarray(self._of_slots(flows, "instructions")[:, 0], float)
         return np.where(is_program, mark * (1 - left / np.maximum(size, 1)), cycles)
@@ -232,11 +236,10 @@ class EventRules:
             own = SimpleNamespace(
                 **{name: int(self._of_slots(flow, name)[0, slot]) for name in names}
             )
-            is_cycling = own.cycle_end >= time
+            is_cycling, by_clock = own.cycle_end >= time, max(time - own.start - 1, 0) // own.cycle
             if own.is_program:
-                rounds += own.to_decode - is_cycling * own.in_last_cycle
+                rounds += own.to_decode + own.decoded * (by_clock - own.issued)
             elif own.limit == UNBOUNDED:
-                by_clock = max(time - own.start - 1, 0) // own.cycle
                 rounds += own.patches * (by_clock if own.left else min(by_clock, own.mark))
             else:
                 rounds += own.patches * max(own.issued - is_cycling, 0)

@@ -12,6 +12,7 @@ from jaxtyping import Int
 from sqec_jax.engines.compiled import logbook, tags
 from sqec_jax.engines.compiled.events.layout import (
     Counters,
+    Index,
     Layout,
     Life,
     Patch,
@@ -19,12 +20,20 @@ from sqec_jax.engines.compiled.events.layout import (
     Row,
     Settings,
     Token,
+    Window,
 )
 from sqec_jax.engines.compiled.events.memory import Memory, Out, whole
 from sqec_jax.engines.compiled.indexing import ALL, get
-from sqec_jax.engines.compiled.judge import Judge
+from sqec_jax.engines.compiled.judge import Judge, first
 from sqec_jax.engines.compiled.state import COUNTS, OUT_OF_TOKENS, Context, Flow
 from sqec_jax.engines.outcome import Operation
+
+# The low bits of a window's reference are the index of its record.
+WINDOW_INDEX_BITS = 26
+
+
+def window_index(reference: Array) -> Array:
+    return first(reference) & (1 << WINDOW_INDEX_BITS) - 1
 
 
 class Moving(NamedTuple):
@@ -116,9 +125,14 @@ class Run(Memory):
         patch = tags.patch_of(tag) if patch is None else patch
         return self.layout.patches.at(self, self.slot(tag) * self.room.patches + patch)
 
-    def life(self, tag: Array, number: Any = None) -> Life:
-        number = tags.patch_of(tag) if number is None else number
-        return self.layout.lives.at(self, self.slot(tag) * self.room.lives + number)
+    def window(self, reference: Array) -> Window:
+        return self.layout.windows.at(self, window_index(reference))
+
+    def life(self, record: Array) -> Life:
+        return self.layout.lives.at(self, record)
+
+    def place(self, tag: Array, patch: Array) -> Index:
+        return self.layout.places.at(self, self.slot(tag) * self.room.places + patch)
 
     def scheduled(self, column: str, *index: Any) -> Array:
         """An entry of the programs' schedule."""
@@ -165,9 +179,7 @@ class Run(Memory):
     def overflow(self, when: Array) -> None:
         self.counters.has_overflowed |= when
 
-    def log(self, tag: Array, number: Array, stage: Any, *times: Array) -> None:
+    def log(self, tag: Array, number: Array, stage: Any, *times: Array, patch: Any = 0) -> None:
         if self.values["log"] is not None:
-            operation = Operation(
-                self.settings(tag).step, tags.patch_of(tag), number, stage, *times
-            )
+            operation = Operation(self.settings(tag).step, patch, number, stage, *times)
             self.values["log"] = logbook.logged(self.judge, self.values["log"], operation)

@@ -53,8 +53,10 @@ def load_settings(run: Run, index: Array) -> None:
             "is_wired": own.wired,
         }
     if (programs := run.context.programs) is not None:
-        names = ("first_instruction", "instructions", "first_life", "distance", "odds")
+        names = ("first_instruction", "instructions", "first_patch", "distance", "odds")
+        names += ("sustained", "patience")
         optional |= {name: get(getattr(programs, name), pipeline) for name in names}
+        optional["places"] = get(programs.patches, pipeline)
     varies = decoder_of(np.arange(layout.rows)) >= 0
     if qec.effects is not None:
         varies |= (qec.effects.odds > 0).any((-2, -1))
@@ -93,7 +95,7 @@ def load_settings(run: Run, index: Array) -> None:
     layout.progress.fill(
         *(run, index, 1),
         cycle_end=start,
-        instructions_left=optional.get("instructions", 0),
+        unstarted=optional.get("instructions", 0),
         mark=mark,
         left=rounds - mark,
         readout_waits=-qec.patches,

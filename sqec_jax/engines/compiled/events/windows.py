@@ -13,6 +13,9 @@ from sqec_jax.plan.arrays import DECODE, SLIDING, UNBOUNDED
 
 # A wait is long from this many strides on.
 _PATIENCE = 8
+# A program's token keeps its life's record above these bits of its round. Such a program runs its
+# cycles one by one, so it never gets past them.
+_ROUND_BITS = 39
 
 
 def put_off(run: Run, start: Array, token: Token) -> Token:
@@ -27,14 +30,17 @@ def put_off(run: Run, start: Array, token: Token) -> Token:
     is_free = (qec.limit == UNBOUNDED) & (qec.linked == 0)
     is_long = judge.less(_PATIENCE * qec.stride * qec.cycle, start - run.now, is_free)
     waits = is_free & is_long & judge.less(start, token.time, is_free & is_long)
-    return token.unless(waits, Token(start, token.number, token.tag | PUT_OFF, token.time))
+    number = token.number + (qec.is_program * token.load << _ROUND_BITS)
+    return token.unless(waits, Token(start, number, token.tag | PUT_OFF, token.time))
 
 
 def take_up(run: Run, token: Token) -> None:
     """Emit the token that was put off. Its interval runs free, so its cycle's end is known."""
     qec = run.settings(token.tag)
-    measured = qec.start + (token.number + 1) * qec.cycle
-    run.emit(Token(token.load, token.number, token.tag ^ PUT_OFF, measured))
+    record = qec.is_program * (token.number >> _ROUND_BITS)
+    number = token.number - (record << _ROUND_BITS)
+    load = jnp.where(qec.is_program, record, qec.start + (number + 1) * qec.cycle)
+    run.emit(Token(token.load, number, token.tag ^ PUT_OFF, load))
 
 
 def collect(run: Run, syndrome: Token) -> tuple[Token, Array]:

@@ -1,0 +1,213 @@
+"""A program's instructions, by the rules of `explicit.program`.
+
+An instruction's end is known when it starts, so its followers are told then, and only the
+program's own end is an event. An instruction's token carries its cycle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sqec_jax.engines.compiled import logbook, perturbation, tags
+from sqec_jax.engines.compiled.events import lives, program_windows, results
+from sqec_jax.engines.compiled.events.layout import ENDS, MERGES_ON, STARTS, Instruction, Token
+from sqec_jax.engines.compiled.events.run import Run
+from sqec_jax.engines.compiled.judge import first
+from sqec_jax.engines.compiled.state import GROUPS, WAITED
+from sqec_jax.engines.compiled.tags import TOO_LATE
+from sqec_jax.engines.outcome import INSTRUCTION, Operation
+from sqec_jax.plan import arrays
+from sqec_jax.plan.arrays import NONE, WHEN_DECODED
+from sqec_jax.plan.randomness import CORRECTION_SALT
+
+
+def _instruction(run: Run, tag: Array, index: Array) -> Instruction:
+    return run.layout.instructions.at(run, run.slot(tag) * run.room.instructions + index)
+
+
+def time_of(run: Run, tag: Array, cycle: Array) -> Array:
+    qec = run.settings(tag)
+    is_late = cycle * first(qec.cycle).astype(float) > TOO_LATE - first(qec.start)
+    return jnp.where(is_late, TOO_LATE, qec.start + cycle * qec.cycle)
+
+
+def at_cycle(run: Run, tag: Array, cycle: Array, index: Any, event: Any, when: Any = True) -> None:
+    tag = tags.changed(tag, tags.BOOKKEEPING, event, 0)
+    run.emit(Token(time_of(run, tag, cycle), run.number(index), tag, run.number(cycle)), when)
+
+
+def _own_entries(run: Run, tag: Array, index: Array, column: str) -> tuple[Array, Array]:
+    place = run.settings(tag).first_instruction + index
+    return run.scheduled(column, place), run.scheduled(column, place + 1)
+
+
+def _each_link(run: Run, tag: Array, index: Array, body: Callable[[Array, Array], None]) -> None:
+    """`body` takes a follower and its lag."""
+
+    def follow(link: Array) -> tuple[Array, Array]:
+        body(run.scheduled("follower", link), run.scheduled("lag", link))
+        return link + 1 < stop, link + 1
+
+    start, stop = _own_entries(run, tag, index, "first_link")
+    run.loop(start < stop, follow, start)
+
+
+def begin(run: Run, tag: Array) -> None:
+    @run.each(run.progress(tag).unstarted)
+    def _(index: Array) -> None:
+        needs = run.scheduled("needs", run.settings(tag).first_instruction + index)
+        _instruction(run, tag, index).reset(needs=needs)
+        at_cycle(run, tag, jnp.int64(0), index, STARTS, needs == 0)
+
+
+def handle(run: Run, token: Token, event: Array) -> None:
+    """An instruction starts, a merge makes its next windows, or the program ends.
+
+    Instructions that can then start in the same cycle follow at once, with no token of their own.
+    """
+    tag, cycle, at = token.tag, first(token.load), run.progress(token.tag)
+
+    def take(index: Array, event: Array) -> tuple[Any, ...]:
+        run.when(event == STARTS)(lambda: _start(run, tag, index, cycle))
+        _act_on_patches(run, tag, index, cycle, event)
+        run.when(event == STARTS)(lambda: _tell_followers(run, tag, index, cycle))
+        ready = at.first_ready
+        at.first_ready = jnp.where(ready == NONE, NONE, _instruction(run, tag, ready).needs)
+        return ready != NONE, ready, np.int64(STARTS)
+
+    at.has_ended |= event == ENDS
+    run.loop((event == ENDS) | (at.is_stopped == 0), take, first(token.number), event)
+
+
+def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
+    qec, at, own = run.settings(tag), run.progress(tag), _instruction(run, tag, index)
+    place, earliest = qec.first_instruction + index, own.earliest
+    length, group = (run.scheduled(name, place) for name in ("cycles", "group"))
+    key, salt = qec.key.astype(jnp.uint64), np.uint64(CORRECTION_SALT)
+    length = run.once(
+        length
+        * ((group == NONE) | (perturbation.uniform(key, salt, group, jnp.int64(0)) < qec.odds))
+    )
+
+    @run.when(run.scheduled("leads_group", place))
+    def _() -> None:
+        run.add(tag, None, GROUPS, 1)
+        run.add(tag, None, WAITED, cycle - earliest)
+        wait = (cycle - earliest) * first(qec.cycle)
+        run.layout.wait_histogram.at(run, results.bin_of(wait)).value += 1
+        results.raise_to(run.layout.longest_wait.at(run), wait)
+
+    if (log := run.values["log"]) is not None:
+        ready, end = (time_of(run, tag, when) for when in (earliest, cycle + length))
+        times = ready, run.now, end, end
+        row = Operation(qec.step, run.counters.decoding, index, INSTRUCTION, *times)
+        run.values["log"] = logbook.with_instruction(log, row)
+
+    ideal_end, last_end = own.ideal + length, jnp.maximum(at.last_end, cycle + length)
+    own.set(needs=0, earliest=cycle + length, ideal=ideal_end)
+    unstarted = at.unstarted - 1
+    at.set(unstarted=unstarted, last_end=last_end, ideal_end=jnp.maximum(at.ideal_end, ideal_end))
+    run.when(unstarted == 0)(lambda: at_cycle(run, tag, last_end, 0, ENDS))
+
+
+def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Array) -> None:
+    """Begin their lives, end them, or add a merge's windows. The program's end discards all."""
+    qec, own = run.settings(tag), _instruction(run, tag, index)
+    place, end, all_end = qec.first_instruction + index, own.earliest, event == ENDS
+    action = jnp.where(all_end, arrays.DISCARDS, run.scheduled("action", place))
+    merges = (action == arrays.MERGES) & (end > cycle) & (qec.windowing != 0)
+    merge_end = run.once(jnp.where(merges, jnp.minimum(cycle + qec.commit, end), 0))
+    is_awaited = (event == STARTS) & (run.scheduled("is_awaited", place) != 0) & (end > cycle)
+    is_awaited = run.once(is_awaited & (action != arrays.INJECTS))
+
+    def act(patch: Array, born: Array, latest: Array) -> tuple[Array, Array]:
+        """`born` is the number of the next life, and `latest` the record of the one before."""
+        record = run.place(tag, patch).value
+        is_born = (record == 0) & ~all_end
+        decoded_from = jnp.where(action == arrays.INJECTS, end, cycle)
+        birth = born, patch, cycle, decoded_from, latest
+        record = run.maybe(is_born, lambda: lives.begin(run, tag, *birth), record)
+
+        @run.when(is_awaited)
+        def _() -> None:
+            lives.add_awaited(run, record, index, cycle, end)
+            own.needs += 1
+
+        discards = (action == arrays.DISCARDS) & (record != 0)
+        run.when(discards)(lambda: lives.end(run, tag, record, cycle))
+        if run.room.linked:
+            # With regular rounds, a life's last windows are cut when its last round is collected.
+            cuts = (merge_end != 0) | discards & (qec.windowing != 0) & (qec.regular_after == 0)
+            run.when(cuts)(lambda: program_windows.cut(run, record, cycle, merge_end))
+        return born + is_born, jnp.where(is_born, record, latest)
+
+    def take_span(span: Array, *carried: Array) -> tuple[Any, ...]:
+        start = jnp.where(all_end, 0, run.scheduled("spans", span, 0))
+        past = start + jnp.where(all_end, qec.places, run.scheduled("spans", span, 1))
+
+        def take_patch(patch: Array, *carried: Array) -> tuple[Any, ...]:
+            return patch + 1 < past, patch + 1, *act(patch, *carried)
+
+        _, *following = run.loop(True, take_patch, start, *carried)
+        return ~all_end & (span + 1 < stop), span + 1, *following
+
+    start, stop = _own_entries(run, tag, index, "first_span")
+    run.loop(True, take_span, start, run.scheduled("first_life", place), np.int64(0))
+
+    def join_faces() -> None:
+        start, stop = _own_entries(run, tag, index, "first_face")
+
+        @run.each(stop - start)
+        def _(offset: Array) -> None:
+            low, high, width = (run.scheduled("faces", start + offset, at) for at in range(3))
+
+            @run.each(width)
+            def _(along: Array) -> None:
+                sides = high + along, low + along
+                program_windows.join_across(run, tag, sides, merge_end - cycle)
+
+        at_cycle(run, tag, merge_end, index, MERGES_ON, merge_end < end)
+
+    if run.room.linked:
+        run.when(merge_end != 0)(join_faces)
+
+
+def _tell_followers(run: Run, tag: Array, index: Array, cycle: Array) -> None:
+    undecoded, end, ideal_end = _instruction(run, tag, index).read("needs", "earliest", "ideal")
+    at = run.progress(tag)
+
+    def tell(number: Array, lag: Array) -> None:
+        follower = _instruction(run, tag, number)
+        earliest = jnp.maximum(follower.earliest, jnp.where(lag < 0, end, cycle + lag))
+        needs = follower.needs - ((lag != WHEN_DECODED) | (undecoded == 0))
+        # A log has room for only a few instructions in one step.
+        is_ready = (needs == 0) & (earliest <= cycle) & (run.values["log"] is None)
+        follower.set(
+            earliest=earliest,
+            ideal=jnp.maximum(follower.ideal, ideal_end * (lag < 0)),
+            needs=jnp.where(is_ready, at.first_ready, needs),
+        )
+        at.first_ready = jnp.where(is_ready, number, at.first_ready)
+        start = jnp.maximum(earliest, cycle)
+        run.when((needs == 0) & ~is_ready)(lambda: at_cycle(run, tag, start, number, STARTS))
+
+    _each_link(run, tag, index, tell)
+
+
+def count_applied(run: Run, tag: Array, index: Array, cycle: Array) -> None:
+    """All of the instruction's rounds on one of its patches are applied before `cycle` starts."""
+    own = _instruction(run, tag, index)
+    own.needs = undecoded = own.needs - 1
+
+    def tell(number: Array, lag: Array) -> None:
+        follower = _instruction(run, tag, number)
+        follower.needs = needs = follower.needs - (lag == WHEN_DECODED)
+        start = jnp.maximum(follower.earliest, cycle)
+        at_cycle(run, tag, start, number, STARTS, (lag == WHEN_DECODED) & (needs == 0))
+
+    run.when(undecoded == 0)(lambda: _each_link(run, tag, index, tell))
