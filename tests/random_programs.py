@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import equinox as eqx
 import jax
 import numpy as np
 import random_designs as designs
@@ -81,8 +82,35 @@ class ProgramDesigner(designs.Designer):
         return [*super().first_stages(full), sq.Protected(program=program, **full | windows)]
 
 
-def plans_for(seeds):
-    plans = [designs.uniform_plan(ProgramDesigner(seed).scenario(), 8) for seed in seeds]
+class RegularDesigner(ProgramDesigner):
+    """Most of its readouts and transfers clear within a cycle, though they queue in it."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.feed_forward = True
+
+    def effects(self):
+        return [table | {"stages": ["decode", "feedback", "apply"]} for table in super().effects()]
+
+    def settings(self):
+        own = {"readout": self.time(2, least=1), "windowing": self.pick("sliding", "parallel")}
+        own["cycle"] = f"{self.pick(3, 7, 13, 13, 30, 90) * self.grid} ps"
+        return super().settings() | own
+
+    def scenario(self):
+        lanes = {
+            f"resources.{name}": self.pick(1, 2, 3, 6, 30) for name in ("controller", "uplink")
+        }
+        return super().scenario().replace(lanes | {"resources.decoder": self.pick(1, 3, 9)})
+
+
+def plans_for(seeds, regular_seeds=()):
+    """Their programs are stopped at a small backlog, so that those which run away end too."""
+    designers = [*map(ProgramDesigner, seeds), *map(RegularDesigner, regular_seeds)]
+    plans = [designs.uniform_plan(designer.scenario(), 16) for designer in designers]
+    plans = [
+        eqx.tree_at(lambda p: p.programs.tolerated, p, replace_fn=lambda t: t >> 11) for p in plans
+    ]
 
     def widened(*arrays):
         sizes = np.max([array.shape for array in arrays], 0)
@@ -96,4 +124,4 @@ def plans_for(seeds):
 def shape_for(plans):
     sizes = {"instructions": plans.programs.schedule.action.shape[-1], "places": 8, "lives": 512}
     room = Room(64, 4, 4096, 4, 4, 128, *[True] * 5, **sizes)
-    return Shape(4, 4096, 64, True, room, False)
+    return Shape(4, 4096, 128, True, room, False)

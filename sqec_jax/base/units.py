@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -100,6 +101,8 @@ class Quantity:
     @classmethod
     def rounded(cls, value: float, digits: int = 4) -> str:
         """An SI value for people to read, such as "15.13 us"."""
+        if value == math.inf:
+            return "unbounded"
         value = float(f"{value:.{digits}g}") if abs(value) < 10**digits else round(value)
         # The nudge keeps the float nearest to 1e-6 from printing as 1000 ns.
         unit, scale = cls.unit_for(value * (1 + 1e-12))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sqec_jax.base.errors import InputError, shown
@@ -67,8 +68,9 @@ def value_of(text: str) -> Any:
     return text.strip() if value is None else value
 
 
-def scenario_from(args: argparse.Namespace) -> Scenario:
+def scenario_from(args: argparse.Namespace, more: Mapping[str, Any] | None = None) -> Scenario:
+    """With `more` keys, where --set does not give them."""
     from sqec_jax.scenario.scenario import load_changed
 
     changes = {key: value_of(text) for key, text in assignments(args.set, "--set").items()}
-    return load_changed(args.file, changes)
+    return load_changed(args.file, {**(more or {}), **changes})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,9 +14,12 @@ from sqec_jax.cli import common
 from sqec_jax.cli.ranges import range_of
 
 if TYPE_CHECKING:
+    from sqec_jax.scenario.scenario import Scenario
     from sqec_jax.sweeping.candidates import Candidates
 
 _CONNECT_SECONDS = 10
+# Candidates that are tried in a scenario which lacks a swept key.
+_MOST_TRIED = 64
 # Quoted text, a run of ordinary characters, or one comma or bracket.
 _TOKEN = re.compile(r""""[^"]*"|'[^']*'|[^,\[\]{}"']+|.""", re.DOTALL)
 
@@ -67,6 +71,58 @@ def candidates_from(args: argparse.Namespace) -> Candidates:
         raise InputError("says how to read a file; give it with --candidates", "--encoding")
     grid = common.assignments(args.grid, "--grid")
     return Candidates({key: values_of(key, text) for key, text in grid.items()}, Path())
+
+
+def study_from(
+    args: argparse.Namespace, sought: Mapping[str, Any] | None = None
+) -> tuple[Scenario, Any]:
+    """The scenario, and its candidates or None. A key that is swept counts as given.
+
+    So does one that the command seeks, for which `sought` has a value to start from.
+    """
+    from sqec_jax.importers.programs import each_program_once
+
+    has_candidates = bool(args.grid) or args.candidates is not None
+    with each_program_once():
+        try:
+            scenario = common.scenario_from(args)
+        except InputError:
+            if not has_candidates and not sought:
+                raise
+            scenario = None
+        candidates = candidates_from(args) if has_candidates else None
+        return scenario or _completed(args, candidates, sought or {}), candidates
+
+
+def _completed(
+    args: argparse.Namespace, candidates: Candidates | None, sought: Mapping[str, Any]
+) -> Scenario:
+    """With the values of the first valid candidate. Each candidate replaces them all."""
+    errors = []
+    for swept in _first_candidates(candidates) if candidates else [{}]:
+        # A swept key inside the one that is sought gives that one too.
+        unswept = {
+            k: v for k, v in sought.items() if not any(key.startswith(f"{k}.") for key in swept)
+        }
+        for more in (swept, unswept | swept):
+            try:
+                return common.scenario_from(args, more)
+            except InputError as error:
+                errors.append(error)
+    # That of the first candidate, with all that could be given.
+    raise errors[1]
+
+
+def _first_candidates(candidates: Candidates) -> Iterator[dict[str, Any]]:
+    """Spread over all of them, since a grid's first key changes slowest."""
+    from sqec_jax.scenario.keys import anchored
+    from sqec_jax.sweeping.candidates import reading
+
+    for row in range(0, candidates.size, -(-candidates.size // _MOST_TRIED)):
+        values = {key: column.tolist()[0] for key, column in candidates.rows(row, row + 1).items()}
+        with reading(candidates.folder):
+            values = {key: anchored(key.rpartition(".")[2], value) for key, value in values.items()}
+        yield values
 
 
 def client_from(args: argparse.Namespace) -> AbstractContextManager[Any]:

@@ -10,6 +10,7 @@ from sqec_jax.base.units import Duration
 from sqec_jax.cli import page_charts as charts
 from sqec_jax.cli.page_views import MOST_OPERATIONS, POINTS
 from sqec_jax.results import report
+from sqec_jax.results.report import end_of
 from sqec_jax.scenario.scenario import Scenario
 
 _MOST_BARS, _MOST_LANES_EACH = 24, 6
@@ -105,7 +106,7 @@ def _backlog(series: Any, record: dict[str, Any]) -> str:
         return _aside(f"Left out: {series}.")
     times = series.index.tolist()
     about = f"Rounds measured and not yet applied, at {POINTS} instants; a peak can fall between."
-    if times[0] > 0 or times[-1] < record["makespan"] * 0.999:
+    if times[0] > 0 or times[-1] < end_of(record) * 0.999:
         about += (
             f" Only {Duration.rounded(times[-1] - times[0])} from {Duration.rounded(times[0])} is "
             "drawn. The rest is left out, as too much work for this page; sq.backlog gives it."

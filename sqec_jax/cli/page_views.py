@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from sqec_jax.base.errors import InputError
+from sqec_jax.results.report import end_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.trace import backlog, trace
 
@@ -76,7 +77,7 @@ def growing_views(scenario: Scenario, record: dict[str, Any]) -> Iterator[tuple[
     """Each view's name with a larger version of it, or with the reason that there is none."""
 
     def backlog_of(start: float, span: float) -> tuple[str, Any]:
-        is_short = record["rounds"] * span / record["makespan"] <= _EXPLICIT_ROUNDS
+        is_short = record["rounds"] * span / end_of(record) <= _EXPLICIT_ROUNDS
         mode = "explicit" if is_short else "recurrence"
         return "backlog", backlog(scenario, start, span, points=POINTS, mode=mode)
 
@@ -95,9 +96,9 @@ def growing_views(scenario: Scenario, record: dict[str, Any]) -> Iterator[tuple[
         yield "timeline", f"its stretch {error.problem.partition(';')[0]}"
     try:
         span = _FIRST_ROUNDS * pace
-        while start + 4 * span < record["makespan"]:
+        while start + 4 * span < end_of(record):
             yield backlog_of(start, span)
             span *= _GROWTH
-        yield backlog_of(0, record["makespan"])
+        yield backlog_of(0, end_of(record))
     except InputError as error:
         yield "backlog", error.problem

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario, candidates = common.scenario_from(args), designs.candidates_from(args)
+    scenario, candidates = designs.study_from(args)
     from sqec_jax.studies.screen import screen
 
     with designs.client_from(args) as client:

@@ -7,8 +7,11 @@ import argparse
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.names import EXACT_MODES
 from sqec_jax.cli import common
-from sqec_jax.cli.designs import add_candidate_arguments, candidates_from
+from sqec_jax.cli.designs import add_candidate_arguments, study_from
 from sqec_jax.cli.tables import add_csv_argument, print_table
+
+# Where none is given, the search is for a fixed time, and starts from this one.
+_ANY_DECODER = {"qec.decoder": "1 us"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +33,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = common.scenario_from(args)
-    designs = candidates_from(args) if args.grid or args.candidates is not None else None
+    scenario, designs = study_from(args, _ANY_DECODER if args.find == "decoder" else None)
     from sqec_jax.studies.size.search import size
 
     table = size(

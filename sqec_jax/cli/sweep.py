@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     # Mistakes in the input are reported before JAX has loaded.
-    scenario, candidates = common.scenario_from(args), designs.candidates_from(args)
+    scenario, candidates = designs.study_from(args)
     from sqec_jax.studies.sweep import sweep
 
     with designs.client_from(args) as client:

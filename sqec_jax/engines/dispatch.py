@@ -46,6 +46,8 @@ _HASHED_SLOWDOWN = 4
 _LONG_SECONDS = 1800
 # What an operation costs in the engine of events and in the array passes, in the paper's rounds.
 _EVENT_COST, _PASS_COST = 0.3, 0.1
+# A window that keeps a record of its own takes this many times the events of one that does not.
+_LINKED_COST = 4
 
 TOO_MANY_WAIT = (
     "qec.decoder: the design falls behind until more operations wait at once than the engine holds "
@@ -130,7 +132,7 @@ def _finishing(plans: Plan, options: Options, progress: Progress) -> Iterator[Pi
             break
         batch = plans if left.all() else take(plans, rows)
         if engine is _array_passes:
-            warn_if_long(expected_seconds(batch, options.mode), advice_for(options))
+            warn_if_long(expected_seconds(batch, options.mode), advice_for(batch, options))
         for done, outcome in engine(batch, options, lambda r, c, rows=rows: under_way(rows[r], c)):
             left[rows[done]] = False
             under_way(rows[done], rounds[rows[done]])
@@ -208,12 +210,19 @@ def expected_seconds(plans: Plan, mode: str, has_passes: bool = True) -> float:
         rates = stage_rates(pipelines)
         skipped = (pipelines.regular_after > 0) * rates[..., :DECODE].sum(-1)
         cost = (cost > 0) * np.where(on_passes, _PASS_COST, _EVENT_COST) * (rates.sum(-1) - skipped)
+        cost = cost * np.where(pipelines.linked, _LINKED_COST, 1)
     cost = cost * pipelines.patches
     plain = expected_cycles(plans) * pick(cost, plans.steps.pipeline)
     return float(plain.sum()) / _PLAIN_RATES.get(mode, _PLAIN_RATES["scan"])
 
 
-def advice_for(options: Options) -> str:
+def advice_for(plans: Plan, options: Options) -> str:
+    """What would shorten a long run of these."""
+    pipelines = plans.pipelines
+    if pipelines.is_program.any():
+        return "a program is run in full, so use mode fluid, a part of it, or a coarser precision"
+    if pipelines.linked.any():
+        return "windows that can finish out of order are run in full, so use mode fluid"
     if options.contracts:
         return "give the hashed effects a period so that they contract, or use mode fluid"
     return "mode recurrence gives the same answer, and skips the rounds that repeat"

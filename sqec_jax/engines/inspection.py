@@ -34,7 +34,7 @@ def _replayed(plans: Plan, extended: bool, log: int, ask: Callable[[Replay], Ans
             with x64():
                 return ask(Replay(plans, shape))
         except OutOfTokensError:
-            tokens = shapes.more_tokens(shape.tokens)
+            tokens = shapes.more_tokens(shape.tokens, plans.programs is not None)
     raise InputError(dispatch.TOO_MANY_WAIT)
 
 

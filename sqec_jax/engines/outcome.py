@@ -146,6 +146,11 @@ class Outcome(NamedTuple):
     estimates: Array | None = None
     programs: ProgramSums | None = None
 
+    @property
+    def was_stopped(self) -> Array:
+        """Whether a program's waits ran away, so that its job has no end."""
+        return (self.status < 0) if self.programs is None else self.programs.stopped.sum(-1) > 0
+
 
 class Operation(NamedTuple):
     """One row of a trace: a round's stage or cycle, or classical work. Times are ticks."""

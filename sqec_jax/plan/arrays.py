@@ -189,11 +189,14 @@ class Programs(eqx.Module):
     instructions: Int[Array, " pipelines"]
     first_patch: Int[Array, " pipelines"]
     patches: Int[Array, " pipelines"]
-    # The most idle patches that the design keeps up with at its mean times, and the cycles by
-    # which a design that keeps up is never behind. `plan.runaway` works them out.
+    # The backlog in rounds with which no program is stopped; the most idle patches that the design
+    # keeps up with; and the cycles by which a design that keeps up is never behind.
+    tolerated: Int[Array, " pipelines"]
     sustained: Int[Array, " pipelines"]
     patience: Int[Array, " pipelines"]
     has_merges: Int[Array, " pipelines"]
+    # The instructions whose decoding another waits for.
+    awaited: Int[Array, " pipelines"]
     distance: Int[Array, " pipelines"]
     # That a conditional group is needed.
     odds: Int[Array, " pipelines"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqec_jax.base.limits import MAX_TICKS
+from sqec_jax.base.limits import MAX_TICKS, TOLERATED_STRIDES
 from sqec_jax.base.names import STAGES
 from sqec_jax.plan import randomness
 from sqec_jax.plan.arrays import (
@@ -296,7 +296,16 @@ def queue_lengths(plans: Plan) -> np.ndarray:
     growth = (~is_counted * stage_rates(pipelines) * (1 - 1 / np.maximum(load, 1))).max(-1)
     cycles, rows = np.zeros(growth.shape), np.arange(len(index))[:, None]
     np.maximum.at(cycles, (rows, np.maximum(index, 0)), expected_cycles(plans))
-    return runs_free * growth * pipelines.patches * cycles
+    queues = runs_free * growth * pipelines.patches * cycles
+    if plans.programs is None:
+        return queues
+    # Each of a program's gates may multiply its backlog by the load, until it is stopped.
+    gates, stopped = (
+        plans.programs.awaited,
+        TOLERATED_STRIDES * (1 + (pipelines.windowing == PARALLEL)),
+    )
+    grown = queues * np.exp(np.minimum(gates * np.log(np.maximum(load.max(-1), 1)), 100))
+    return np.where(gates > 0, np.minimum(grown, stopped), queues)
 
 
 class Steady(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqec_jax.base.errors import InputError, located
-from sqec_jax.base.limits import MAX_CHARGES, MAX_PROGRAM_PATCHES
+from sqec_jax.base.limits import MAX_CHARGES, MAX_TICKS
 from sqec_jax.plan import arrays, hashed
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.architecture import is_sized
@@ -18,7 +18,6 @@ from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Drawn, decoding_of
 from sqec_jax.plan.operations import Row, Table
 from sqec_jax.plan.pipelines import require_stage_fits
-from sqec_jax.plan.runaway import MOST_PATIENCE
 from sqec_jax.plan.schedules import Scheduled, scheduled
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.distributions import Distribution
@@ -132,10 +131,12 @@ def programs_of(
     return Programs(
         Schedule(*(clock.shared(getattr(schedule, field.name)) for field in fields(Schedule))),
         *(clock.table(list(column)) for column in zip(*spans, strict=True)),
-        # These need the whole plan.
-        sustained=clock.table([MAX_PROGRAM_PATCHES] * len(keys)),
-        patience=clock.table([MOST_PATIENCE] * len(keys)),
+        # `plan.runaway` sets these, from the whole plan. Until then, no program is stopped.
+        tolerated=clock.table([MAX_TICKS] * len(keys)),
+        sustained=clock.table([0] * len(keys)),
+        patience=clock.table([0] * len(keys)),
         has_merges=clock.table([int(bool(key) and _has_merges(*key)) for key in keys]),
+        awaited=clock.table([_awaited(*key) if key else 0 for key in keys]),
         distance=clock.table([key[1] if key else 1 for key in keys]),
         odds=clock.table(
             [clock.floor(plain(t.qec.corrections) * 2.0**fixed.UNIFORM_BITS) for t in tables]
@@ -150,6 +151,10 @@ def programs_of(
 def _has_merges(program: Program, distance: int) -> bool:
     schedule = scheduled(program, distance).schedule
     return bool(((schedule.action == arrays.MERGES) | (schedule.action == arrays.INJECTS)).any())
+
+
+def _awaited(program: Program, distance: int) -> int:
+    return int(np.count_nonzero(scheduled(program, distance).schedule.is_awaited))
 
 
 @lru_cache(maxsize=4)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import equinox as eqx
 import numpy as np
 
-from sqec_jax.base.limits import MAX_PROGRAM_PATCHES
+from sqec_jax.base.limits import MAX_PROGRAM_PATCHES, TOLERATED_STRIDES
 from sqec_jax.plan.arrays import CYCLE, Plan
 from sqec_jax.plan.hashed import longest_stage
 from sqec_jax.plan.loads import (
@@ -24,16 +24,14 @@ from sqec_jax.plan.loads import (
 
 # The backlog is looked at once in this many strides.
 STRIDES_A_LOOK = 16
-# No program is stopped with a backlog of up to this many strides, summed over its patches.
-TOLERATED_STRIDES = 2**16
 # A design that keeps up stays well within this many times its longest foreseeable delay.
 _MARGIN = 4
-# So that its product with a number of patches stays in range.
-MOST_PATIENCE = 2**45
+# In cycles. No run gets so far behind, and multiples of more would leave 64 bits.
+LONGEST_LAG = 2**45
 
 
 def with_runaway_limits(plans: Plan) -> Plan:
-    """With `sustained` and `patience` filled in. `Programs` describes them."""
+    """With `tolerated`, `sustained` and `patience` filled in. `Programs` describes them."""
     if (programs := plans.programs) is None:
         return plans
     pipelines, (time, hold) = plans.pipelines, mean_times(plans)
@@ -52,9 +50,10 @@ def with_runaway_limits(plans: Plan) -> Plan:
         waits = (1.0 * architecture.latency + architecture.batch_wait).sum(-1)
         crossing = crossing + (programs.patches + 2) * waits
     delay = (crossing + unlucky) / cycle + pipelines.stride + pipelines.buffer
-    limits = sustained, np.minimum(_MARGIN * delay, MOST_PATIENCE)
+    tolerated = TOLERATED_STRIDES * np.minimum(pipelines.stride, LONGEST_LAG)
+    limits = tolerated, sustained, np.minimum(_MARGIN * delay, LONGEST_LAG)
     return eqx.tree_at(
-        lambda plans: (plans.programs.sustained, plans.programs.patience),
+        lambda plans: (plans.programs.tolerated, plans.programs.sustained, plans.programs.patience),
         plans,
         tuple(limit.astype(np.int64) for limit in limits),
     )

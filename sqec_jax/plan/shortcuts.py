@@ -38,6 +38,8 @@ from sqec_jax.schema.jobs import Protected, resource_of
 from sqec_jax.schema.qec import Qec
 from sqec_jax.schema.swept import plain, varies
 
+_EXACT_FLOATS = 2**52
+
 
 def isolated_resources(scenario: Scenario) -> dict[str, Any]:
     """Whether a running interval has each resource to itself."""
@@ -141,17 +143,30 @@ def for_a_program(
     """Its patches come and go, and what it does next depends on when applies are done."""
     in_order = [flag & (index <= SYNDROME) for index, flag in enumerate(entry["in_order"])]
     linked, regular = entry["windowing"] != NO_WINDOWS, 0
-    if linked and _has_a_plain_front(qec, rows):
+    if linked and (rows[SYNDROME].resource is None or hashed.has_effects(qec, rows[READOUT])):
+        in_order[SYNDROME] = False
+    elif linked:
         own = [lanes[str(rows[index].resource)] for index in (READOUT, SYNDROME)]
-        regular = 1 * (in_order[READOUT] & in_order[SYNDROME] & _clears(entry, own, patches))
+        in_order[SYNDROME] = in_order[SYNDROME] & _collects_early(entry, own[0], patches)
+        if _has_a_plain_front(qec, rows):
+            regular = 1 * (in_order[READOUT] & in_order[SYNDROME] & _clears(entry, own, patches))
     return {"in_order": in_order, "regular_after": regular, "counts_early": 0, "linked": linked}
 
 
-def _clears(entry: dict[str, Any], lanes: list[Any], patches: int) -> Any:
-    """Whether one cycle's readouts and transfers never hold up the next's, whatever is alive.
+def _collects_early(entry: dict[str, Any], lanes: Any, patches: int) -> Any:
+    """Whether a round's windows can be cut as its cycle ends, before its readout is done.
 
-    The readouts must also end strictly inside the next cycle, where no instruction can start.
+    The readouts must end strictly inside the next cycle, where no instruction can start. And a
+    transfer must take time, or decodes that tie would be ordered by their transfers.
     """
+    time = entry["time"]
+    last_readout = 1.0 * time[READOUT] * ((patches - 1) // lanes + 1)
+    is_inside = (time[READOUT] > 0) & (last_readout < time[CYCLE]) & (time[CYCLE] < _EXACT_FLOATS)
+    return is_inside & (time[SYNDROME] > 0)
+
+
+def _clears(entry: dict[str, Any], lanes: list[Any], patches: int) -> Any:
+    """Whether one cycle's transfers never hold up the next's, whichever patches are alive."""
     readout, transfer = (1.0 * entry["hold"][index] for index in (READOUT, SYNDROME))
     cycle, xp = 1.0 * entry["time"][CYCLE], namespace(readout, transfer, entry["time"][CYCLE])
     readout_turns, transfer_turns = ((patches - 1) // count for count in lanes)
@@ -162,7 +177,6 @@ def _clears(entry: dict[str, Any], lanes: list[Any], patches: int) -> Any:
         (patches - 1) * xp.maximum(readout / lanes[0], transfer / lanes[1]),
     )
     never_waits = lanes[1] >= patches * ((spread + transfer) // xp.maximum(cycle, 1) + 1)
-    # These floats are exact, and one cycle's waits are summed in 64 bits.
-    fits = (cycle < 2**52) & (patches * cycle < MAX_TICKS) & (transfer < 2**52)
-    is_inside = (readout > 0) & (spread + readout < cycle)
-    return fits & is_inside & ((longest + transfer < cycle) | never_waits)
+    # One cycle's waits are summed in 64 bits.
+    fits = (patches * cycle < MAX_TICKS) & (transfer < _EXACT_FLOATS)
+    return fits & ((longest + transfer < cycle) | never_waits)

@@ -56,6 +56,8 @@ def _with_load(name: str, limit: dict[str, Any]) -> str:
 def _symptom(record: Record) -> str:
     if record["stall"]:
         return f"the QPU stalls for {Duration.rounded(record['stall'])}"
+    if record["makespan"] is None:
+        return f"the waits for decodes grow without bound, at a load of {record['load']:,.4g}"
     if record.get("program"):
         return f"the program makes work faster than it is done, at a load of {record['load']:,.4g}"
     if record.get("backlog", {}).get("growth"):

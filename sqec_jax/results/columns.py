@@ -21,7 +21,7 @@ def columns_of(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.nd
     diagnosis = diagnose(plans, outcome, totals, layout.resources)
     exact = (outcome.path != Path.FLUID).all()
     columns = {
-        "makespan": totals.makespan / per_second,
+        "makespan": np.where(outcome.was_stopped, np.inf, totals.makespan / per_second),
         **({} if exact else {"lower_bound": lower_bound(plans) / per_second}),
         "rounds": np.rint(totals.rounds).astype(np.int64),
         "stall": totals.stall / per_second,
@@ -49,5 +49,5 @@ def columns_of(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.nd
         columns["contracted"] = outcome.contracted.sum(-1, float) / np.maximum(
             outcome.cycles.sum(-1, float), 1
         )
-        columns["exact.makespan"] = totals.makespan
+        columns["exact.makespan"] = np.ma.array(totals.makespan, mask=outcome.was_stopped)
     return columns

@@ -94,7 +94,7 @@ def diagnose(plans: Plan, outcome: Outcome, totals: Totals, resources: list[str]
         pressure=classes[np.where(first == 0, -1, dominant)],
         paced_by=np.array([*resources, "round trip", "window chain", "cycle"], object)[pace],
         load=np.maximum(loads.max((1, 2)), together * free_running.any(-1)),
-        keeps_up=(totals.stall == 0).astype(bool) & ~falls_behind,
+        keeps_up=(totals.stall == 0).astype(bool) & ~falls_behind & ~outcome.was_stopped,
     )
 
 

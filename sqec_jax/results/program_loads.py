@@ -19,6 +19,10 @@ def with_programs(
         sum_by(1.0 * n, index, size) for n in (outcome.cycles, outcome.programs.rounds)
     )
     alive, cycle = ratio(rounds, cycles)[..., None], pipelines.time[..., CYCLE, None]
+    # A program that was stopped must keep up with the patches that waited then, at the least.
+    stopped = outcome.programs.stopped
+    stalled = np.maximum(ratio(outcome.programs.stalled, stopped), pipelines.patches)[..., None]
+    is_stopped = (stopped > 0).astype(bool)[..., None]
     # A window's volume is known only once it is cut, so these times are the run's own.
     extra = ratio(outcome.drawn + outcome.effects.sum(-1), outcome.count)
     own = np.where(is_decode(pipelines), pipelines.hold[..., :CYCLE] + extra, hold)
@@ -26,7 +30,8 @@ def with_programs(
     work = lane_work(plans, calls * own) / cycle[..., None]
 
     has_merges, places = plans.programs.has_merges[..., None], plans.programs.patches[..., None]
-    found, idle = work.sum(-1), loads[..., :-2] * alive / pipelines.patches[..., None]
+    idling = np.where(is_stopped, np.maximum(alive, stalled), alive)
+    found, idle = work.sum(-1), loads[..., :-2] * idling / pipelines.patches[..., None]
     if (architecture := pipelines.architecture) is not None:
         # Which of a wired lane's patches live together is not known, so all are taken to.
         lanes = pick(plans.lanes, pipelines.resource.reshape(len(work), -1)).reshape(found.shape)
@@ -36,7 +41,7 @@ def with_programs(
         is_wired = np.isclose(wired, work.sum(-1)) & (wired > 0)
         idle = np.where(is_wired, loads[..., :-2] * most / -(-patches // lanes), idle)
     # Injected rounds are not decoded, so with merges the count of idle windows is no floor.
-    is_lucky = (has_merges == 0) | is_hashed(pipelines)[..., None]
+    is_lucky = (has_merges == 0) | is_hashed(pipelines)[..., None] | is_stopped
     of_lanes = np.maximum(has_merges * found, is_lucky * idle)
     of_lanes = np.where(pipelines.is_program[..., None], of_lanes, loads[..., :-2])
     loads = np.concatenate([of_lanes, loads[..., -2:]], axis=-1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,16 +22,18 @@ def program_columns(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, 
     cycles = (outcome.cycles * pick(pipelines.is_program, plans.steps.pipeline)).sum(-1)
     ideal, groups = (counts.sum(-1).astype(np.int64) for counts in (sums.ideal_cycles, sums.groups))
     waited = (sums.waited.astype(float) * pipelines.time[..., CYCLE]).sum(-1)
+    stretch = np.where(ideal > 0, cycles / np.maximum(ideal, 1), 1.0)
     p99 = histogram.quantile(sums.histogram, sums.longest, 0.99)
     return {
         "program.cycles": cycles,
         "program.ideal_cycles": ideal,
-        "program.stretch": np.where(ideal > 0, cycles / np.maximum(ideal, 1), 1.0),
+        "program.stretch": np.where(outcome.was_stopped, np.inf, stretch),
         "program.groups": groups,
         "program.gate_wait.mean": waited / np.maximum(groups, 1) / per_second,
         "program.gate_wait.p99": p99 / per_second,
         "program.gate_wait.max": sums.longest / per_second,
         "program.peak_decoders": sums.peak_decoders,
+        "program.unstarted": sums.unstarted.sum(-1).astype(np.int64),
     }
 
 
@@ -41,13 +43,15 @@ def instruction_table(found: Operation, plan: Plan, layout: Layout) -> pd.DataFr
         own = Operation._make(column[found.step == step] for column in found)
         job, program = plan.steps.job[step], layout.programs[plan.steps.pipeline[step]]
         assert program is not None
+        # A program that was stopped has rows only for the instructions that started.
+        places = _places(program, own.round)
         columns = {
             "job": layout.jobs[job],
             "job_stage": step - plan.jobs.first[job],
             "instruction": own.round,
-            "kind": np.array(KINDS)[program.kind],
-            "patches": _places(program),
-            "conditional": program.group != NO_GROUP,
+            "kind": np.array(KINDS)[program.kind[own.round]],
+            "patches": places,
+            "conditional": program.group[own.round] != NO_GROUP,
             **{name: getattr(own, name) / per_second for name in ("ready", "start", "end")},
             "wait": (own.start - own.ready) / per_second,
             "decoders": own.patch,
@@ -56,7 +60,13 @@ def instruction_table(found: Operation, plan: Plan, layout: Layout) -> pd.DataFr
     return pd.concat(parts, ignore_index=True)
 
 
-def _places(program: Program) -> list[tuple[tuple[int, int], ...]]:
+def _places(program: Program, indices: np.ndarray) -> list[tuple[tuple[int, int], ...]]:
     places = [(row, column) for row, column in program.places.tolist()]
-    used = [places[patch] for patch in program.patches.values.tolist()]
-    return [tuple(used[start:stop]) for start, stop in pairwise(program.patches.starts.tolist())]
+    starts, spans = (column.tolist() for column in program._patch_spans)
+
+    @cache
+    def joined(*own: tuple[int, int]) -> tuple[tuple[int, int], ...]:
+        """Instructions on the same patches share one tuple, which may hold a long route."""
+        return tuple(place for first, width in own for place in places[first : first + width])
+
+    return [joined(*map(tuple, spans[starts[at] : starts[at + 1]])) for at in indices.tolist()]

@@ -102,7 +102,24 @@ def record_of(
     record["limits"] = limits_of(plans, outcomes, layout)
     notes = [*notes, *close_calls(record["limits"], layout)]
     record |= {"ledger": ledger_of(plan, outcome, layout, options), "notes": notes}
+    if outcome.was_stopped:
+        _without_an_end(record, ticks)
     return {**record, "exact": ticks} if is_exact else record
+
+
+def _without_an_end(record: dict[str, Any], ticks: dict[str, Any]) -> None:
+    """A run that was stopped must not pass for a short one. JSON has no infinity, only null."""
+    unstarted = record["program"]["unstarted"]
+    ticks["program"] |= {"unstarted": unstarted, "stopped_at": ticks["makespan"]}
+    ticks |= {"makespan": None, "job_completion": [None] * len(record["jobs"])}
+    record["makespan"] = None
+    for job in record["jobs"]:
+        job["completion"] = None
+    record["notes"].insert(
+        0,
+        f"The run was stopped with {unstarted:,} instructions not started, as the waits for "
+        "decodes were running away. Its counts, waits and reaction times are of the part that ran.",
+    )
 
 
 def _in_ticks(outcome: Outcome, totals: Totals, layout: Layout, number: type) -> dict[str, Any]:
@@ -149,5 +166,5 @@ def nested(columns: dict[str, np.ndarray]) -> dict[str, Any]:
         value, node = column[0].item(), tree
         for group in groups:
             node = node.setdefault(group, {})
-        node[last] = None if math.isnan(value) else value
+        node[last] = value if math.isfinite(value) else None
     return tree

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from html import escape
 from typing import Any
@@ -14,11 +15,22 @@ Record = dict[str, Any]
 Rows = list[list[str]]
 
 _MOST_JOBS, _MOST_READINGS = 16, 4
-_time = Duration.rounded
+
+
+def _time(seconds: float | None, digits: int = 4) -> str:
+    """A job that has no end has no time."""
+    return Duration.rounded(math.inf if seconds is None else seconds, digits)
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def end_of(record: Record) -> float:
+    """The makespan, or the end of the last interval if the run was stopped."""
+    if record["makespan"] is None:
+        return max(row["end"] for row in record["ledger"])
+    return record["makespan"]
 
 
 def _rounds(record: Record) -> str:
@@ -51,11 +63,16 @@ def facts_of(record: Record) -> Rows:
         f"{Size.rounded(n)} {key.removesuffix('_bytes')}" for key, n in record["payload"].items()
     )
     makespan = f"{_time(record['makespan'], 6)} ({record['mode']}, {how})"
+    if record["makespan"] is None:
+        makespan = f"unbounded; the run was stopped at {_time(end_of(record))}"
     facts = [*verdict_of(record), *_reading(record), ["Makespan", makespan]]
     if program := record.get("program"):
         cycles = f"{program['cycles']:,} cycles, against {program['ideal_cycles']:,} with no waits"
         most = f"at most {_counted(program['peak_decoders'], 'decode')} at once"
-        facts.append(["Stretch", f"{program['stretch']:.4g}x: {cycles}; {most}"])
+        stretch = (
+            "unbounded, and so far" if program["stretch"] is None else f"{program['stretch']:.4g}x:"
+        )
+        facts.append(["Stretch", f"{stretch} {cycles}; {most}"])
         waits = ", ".join(f"{name} {_time(wait)}" for name, wait in program["gate_wait"].items())
         facts += [["Gate wait", f"{waits}, over {_counted(program['groups'], 'group')}"]] * (
             program["groups"] > 0

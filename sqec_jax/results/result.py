@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import json
+import math
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,10 @@ def _entry(name: str, about: str) -> Any:
     return property(lambda self: copy.deepcopy(self._record.get(name)), doc=about)
 
 
+def _or_infinite(value: float | None) -> float:
+    return math.inf if value is None else value
+
+
 def _frame(rows: Any, index: str) -> pd.DataFrame:
     import pandas as pd
 
@@ -62,7 +67,6 @@ class Result:
         self._record = record
 
     mode: str = _entry("mode", "The mode that ran.")
-    makespan: float = _entry("makespan", "When the last job ends.")
     rounds: int = _entry("rounds", "QEC rounds in all.")
     stall: float = _entry("stall", "The time that backpressure added between cycles.")
     keeps_up: bool = _entry("keeps_up", "Whether no QPU stalls and no backlog grows for ever.")
@@ -76,10 +80,20 @@ class Result:
     )
     reaction: dict[str, Any] | None = _entry("reaction", "Reaction times, if they were recorded.")
     backlog: dict[str, Any] | None = _entry("backlog", "The backlog's peak and growth, likewise.")
-    program: dict[str, Any] | None = _entry("program", "How far decoding stretched any programs.")
     seeds: dict[str, Any] | None = _entry("seeds", "Error bars, if several seeds were run.")
     notes: list[str] = _entry("notes", "Which inputs are inferred, assumed or extrapolated.")
     exact: dict[str, Any] | None = _entry("exact", "The metrics in whole ticks, in an exact mode.")
+
+    @property
+    def makespan(self) -> float:
+        """When the last job ends. It is infinite if a program was stopped as its waits ran away."""
+        return _or_infinite(self._record["makespan"])
+
+    @property
+    def program(self) -> dict[str, Any] | None:
+        """How far decoding stretched any programs."""
+        program = copy.deepcopy(self._record.get("program"))
+        return program and program | {"stretch": _or_infinite(program["stretch"])}
 
     @property
     def stages(self) -> pd.DataFrame:
@@ -94,7 +108,10 @@ class Result:
     @property
     def jobs(self) -> pd.DataFrame:
         """Each job's arrival, completion, and time queued for lanes."""
-        return _frame(self._record["jobs"], "job")
+        jobs = [
+            job | {"completion": _or_infinite(job["completion"])} for job in self._record["jobs"]
+        ]
+        return _frame(jobs, "job")
 
     @property
     def effects(self) -> pd.DataFrame:

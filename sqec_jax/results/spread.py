@@ -29,6 +29,11 @@ def spread_columns(samples: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     from scipy.special import stdtrit
 
     seeds = samples["makespan"].shape[-1]
+    # A seed whose program was stopped leaves its design with no error bar.
+    samples = {
+        **samples,
+        "makespan": np.where(np.isinf(samples["makespan"]), np.nan, samples["makespan"]),
+    }
     factor = stdtrit(seeds - 1, (1 + CONFIDENCE) / 2) / np.sqrt(seeds)
     columns = {"seeds.keeps_up": samples["keeps_up"].mean(-1)}
     for name in (name for name in (*_TIMES, _MISSED) if name in samples):

@@ -13,7 +13,7 @@ import pandas as pd
 from sqec_jax.base.names import DEFAULT_BUDGET
 from sqec_jax.base.progress import progress_bar
 from sqec_jax.base.warning_filters import each_warning_once
-from sqec_jax.engines.dispatch import advice_for, warn_if_long
+from sqec_jax.engines.dispatch import warn_if_long
 from sqec_jax.importers.programs import each_program_once
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.simulate import options_for, require_scenario
@@ -94,11 +94,11 @@ def sweep(
         queue = designs if places is None else designs.only(places)
 
         # Plan. Whole blocks are fastest; smaller chunks are for saving early, and for sharing out.
-        options, seconds = survey(scenario, queue, options, progress)
+        options, seconds, advice = survey(scenario, queue, options, progress)
         assembly = store.resumed(progress, options.reactions) if store else Assembly(designs.size)
         workers = 1 if client is None else max(len(client.nthreads()), 1)
         resumable = "" if store else "; with an output file, a stopped sweep can resume"
-        warn_if_long(seconds[assembly.to_do].sum() / workers, advice_for(options) + resumable)
+        warn_if_long(seconds[assembly.to_do].sum() / workers, advice + resumable)
         study = chunks.Study(scenario, options, designs.folder, files, paced)
         pacer = chunks.Pacer(study, assembly.to_do, seconds)
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sqec_jax.base.errors import InputError, checked, unknown
+from sqec_jax.base.errors import InputError, SqecWarning, checked, unknown
 from sqec_jax.base.limits import MAX_TICKS, MAX_TRACE_ROWS
 from sqec_jax.base.units import Duration
 from sqec_jax.engines import inspection
@@ -68,7 +69,8 @@ def backlog(
     explicit, first = _is_explicit(mode), _ticks(scenario, start, "start")
     points = checked("points", parsers.Whole(2, 100_000), points)
     if duration is None:
-        stop = (simulate(scenario, mode).exact or {})["makespan"]
+        exact = simulate(scenario, mode).exact or {}
+        stop = exact["program"]["stopped_at"] if exact["makespan"] is None else exact["makespan"]
     else:
         stop = min(first + _ticks(scenario, duration, "duration"), MAX_TICKS)
     if stop <= first:
@@ -94,9 +96,9 @@ def instructions(scenario: Scenario, *, mode: str = "recurrence") -> pd.DataFram
         problem = 'run no program; give a stage such as { program = "adder.lss" }'
         raise InputError(problem, "jobs", scenario._file)
     found = inspection.instructions(plans, explicit)
-    if (
-        len(found.step)
-        < pick(plans.programs.instructions, plans.steps.pipeline)[plans.steps.pipeline >= 0].sum()
-    ):
-        raise InputError("the run passes 2^62 ticks; coarsen it, or speed the decoder up", "tick")
+    if missing := pick(plans.programs.instructions, plans.steps.pipeline).sum() - len(found.step):
+        # This raises the error of a run that is too long. Any other was stopped.
+        simulate(scenario, mode)
+        problem = f"{missing:,} instructions never started, as the waits for decodes ran away"
+        warnings.warn(problem, SqecWarning, stacklevel=2)
     return instruction_table(found, take(plans, 0), layout)

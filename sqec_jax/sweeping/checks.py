@@ -18,14 +18,16 @@ from sqec_jax.sweeping.running import block_size
 
 def survey(
     scenario: Scenario, designs: Candidates, options: Options, progress: bool
-) -> tuple[Options, np.ndarray]:
+) -> tuple[Options, np.ndarray, str]:
     """The options, with reaction times on if any candidate needs them, and each one's seconds.
 
-    The seconds are a rough figure for one core. Every candidate is planned, and none is run.
+    The seconds are a rough figure for one core. Every candidate is planned, and none is run. The
+    text says what would shorten the longest runs.
     """
     seconds, reactions = np.zeros(designs.size), options.reactions
     if options.mode not in EXACT_MODES:
-        return options, seconds
+        return options, seconds, ""
+    longest, advice = 0.0, ""
     size = block_size(scenario, options)
     with reading(designs.folder), progress_bar(designs.size, "Checking", progress) as advance:
         for start in range(0, designs.size, size):
@@ -34,8 +36,10 @@ def survey(
                     reactions |= batch.layout.extended
                     total = dispatch.expected_seconds(batch.plans, options.mode) * options.seeds
                     seconds[start + first + batch.rows] = total / len(batch.rows)
+                    if total > longest:
+                        longest, advice = total, dispatch.advice_for(batch.plans, options)
             advance(start + size)
-    return options._replace(reactions=reactions), seconds
+    return options._replace(reactions=reactions), seconds, advice
 
 
 def check_keys(scenario: Scenario, designs: Candidates, options: Options) -> None:

@@ -135,7 +135,7 @@ def _assembled(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> Any:
     """One column from its pieces, with a missing value wherever no piece has one."""
     column, missing = blank(parts[0][1], size), np.ones(size, bool)
     for rows, values in parts:
-        column[rows], missing[rows] = values, False
+        column[rows], missing[rows] = values, np.ma.getmaskarray(values)
     if masked := _WITH_GAPS.get(column.dtype.kind):
         return masked(column, missing)
     return pd.array(column, TEXT) if column.dtype == object else column

@@ -29,17 +29,19 @@ def run(stage, lanes=1000, **qec):
 
 
 def test_random_programs_give_equal_integers():
-    plans, expected = random_programs.plans_for(range(48)), {}
-    for row in range(48):
+    plans, expected = random_programs.plans_for(range(48), range(48)), {}
+    for row in range(96):
         simulation = Simulation(take(plans, row), True)
-        # A decoder that lags makes waits grow exponentially, so some of these would run for days.
-        if simulation.run(20_000) == Status.DONE:
+        if simulation.run(40_000) == Status.DONE:
             expected[row] = simulation.outcome(Status.DONE)
     shape = random_programs.shape_for(plans)
     outcomes = designs.compiled(take(plans, np.array(list(expected))), "scan", True, sizes=shape)
     assert designs.differences(expected.values(), outcomes) == {}
-    assert len(expected) > 30 and all(outcome.status == Status.DONE for outcome in outcomes)
-    assert sum(outcome.programs.waited.sum() > 0 for outcome in outcomes) > 10
+    assert len(expected) > 80 and all(outcome.status == Status.DONE for outcome in outcomes)
+    assert sum(outcome.programs.waited.sum() > 0 for outcome in outcomes) > 30
+    assert sum(outcome.was_stopped for outcome in outcomes) > 5
+    regular = [o for o in outcomes if (o.regular * o.programs.rounds).any()]
+    assert sum(outcome.wait[:, :2].all(-1).any() for outcome in regular) > 3
 
 
 @pytest.mark.filterwarnings("ignore:the run is too short")

@@ -57,7 +57,7 @@ def run(
         shape = shapes.common_if_short(shape, batch) if options.alone else shape
         # Only the search counts the rounds that `certified` may run.
         shape = shape._replace(contracts=shape.contracts or options.budget is not None)
-        left[alike], more = False, shapes.more_tokens(shape.tokens)
+        left[alike], more = False, shapes.more_tokens(shape.tokens, plans.programs is not None)
         for done, outcome in run_shape(
             shape, batch, options, lambda r, s, a=alike: progress(a[r], s)
         ):

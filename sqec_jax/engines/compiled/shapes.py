@@ -27,6 +27,8 @@ _FEWEST_TOKENS, _FEWEST_LANES = 2, 4
 _FEWEST_EVENTS, _FEWEST_EVENT_LANES, _FEWEST_PATCHES = 256, 64, 16
 # A program's bursts do not show in its mean load.
 _FEWEST_IN_A_PROGRAM, _FEWEST_PLACES = 8192, 256
+# That of a long program, whose run costs more than the room does; and of one that runs away.
+_AMPLE_IN_A_PROGRAM, _LONG_PROGRAM = 2**18, 2**24
 _GROWTH = 8
 # A short run on its own takes these sizes if it fits, as it is over sooner than a compilation is.
 _COMMON_TOKENS, _COMMON_LANES, _COMMON_WAITING, _COMMON_PATCHES = 1024, 1024, 4096, 64
@@ -60,12 +62,16 @@ def tokens_needed(plans: Plan, extended: bool) -> np.ndarray:
     each = pipelines.patches * np.where(pipelines.max_outstanding == UNBOUNDED, flying, limit)
     each += pipelines.linked * 2 * queue_lengths(plans)
     tokens = slots_needed(plans) * (each.max(-1) + 16)
-    fewest = _FEWEST_EVENTS if plans.programs is None else _FEWEST_IN_A_PROGRAM
+    volume = (1.0 * plans.steps.rounds * pick(pipelines.patches, plans.steps.pipeline)).sum(-1)
+    in_a_program = np.where(volume > _LONG_PROGRAM, _AMPLE_IN_A_PROGRAM, _FEWEST_IN_A_PROGRAM)
+    fewest = _FEWEST_EVENTS if plans.programs is None else in_a_program
     return np.clip(tokens, fewest, MAX_TOKENS).astype(np.int64)
 
 
-def more_tokens(tokens: int) -> int:
+def more_tokens(tokens: int, has_programs: bool = False) -> int:
     """The room to try next. It grows steeply, as each try compiles and starts again."""
+    if has_programs and _GROWTH * tokens < _AMPLE_IN_A_PROGRAM:
+        return _AMPLE_IN_A_PROGRAM
     return min(_GROWTH * tokens, MAX_TOKENS) if tokens < MAX_TOKENS else 2 * MAX_TOKENS
 
 

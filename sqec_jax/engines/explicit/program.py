@@ -13,7 +13,7 @@ from sqec_jax.engines.outcome import INSTRUCTION, Operation
 from sqec_jax.plan import arrays
 from sqec_jax.plan.arrays import CYCLE, NONE, READOUT, SYNDROME, WHEN_DECODED, WHEN_ENDED
 from sqec_jax.plan.randomness import CORRECTION_SALT
-from sqec_jax.plan.runaway import STRIDES_A_LOOK, TOLERATED_STRIDES
+from sqec_jax.plan.runaway import STRIDES_A_LOOK
 
 # An instruction's events; the end of a round that is not decoded; a decode's two ends; and the end
 # of a program whose waits have run away.
@@ -58,8 +58,7 @@ class Program(Lives):
         if not STARTS <= event < CLOSES:
             super().handle(event, now, number, patch, load)
         elif event == STARTS:
-            if not self.is_stopped:
-                self.start_instruction(number, now)
+            self.start_instruction(number, now)
         elif event == MERGES_ON:
             self.merge(number, now)
         elif event == ENDS:
@@ -157,7 +156,7 @@ class Program(Lives):
 
     def count_applied(self, index: int, rounds: int) -> None:
         self.unapplied[index] -= rounds
-        if rounds and not self.unapplied[index]:
+        if rounds and not self.unapplied[index] and not self.is_stopped:
             self.free_followers(index, WHEN_DECODED)
 
     def start_cycle(self, now: int) -> None:
@@ -184,11 +183,12 @@ class Program(Lives):
         qec, backlog, alive = self.qec, self.to_decode - self.committed, len(self.alive)
         if self.issued % (STRIDES_A_LOOK * qec.stride) or self.last_end > self.issued:
             return False
-        sustained, patience = (
-            getattr(self.programs, name)[self.pipeline] for name in ("sustained", "patience")
+        tolerated, sustained, patience = (
+            getattr(self.programs, name)[self.pipeline]
+            for name in ("tolerated", "sustained", "patience")
         )
         grows = alive > sustained or backlog > patience * max(alive, qec.patches)
-        return grows and backlog > TOLERATED_STRIDES * qec.stride
+        return grows and backlog > tolerated
 
     def serve(
         self, row: int, ready: int, number: int, patch: int, loads: list[int]

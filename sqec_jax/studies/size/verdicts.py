@@ -177,6 +177,8 @@ class Trials:
             return Trial(False, waits, STOPPED)
         metrics = {name: column[0] for name, column in columns_of(plans, outcome, layout).items()}
         metrics |= {"caveats": one.caveats[0], "status": OK}
+        if outcome.was_stopped[0]:
+            return Trial(False, metrics, STOPPED)
         self.ideal[design] = float(metrics["program.ideal_cycles"])
         if self.goal.stretch and self.goal.target is None and plans.pipelines.is_program.all():
             # Waits slow a program until it just fills its lanes, which is a load a little above 1.

@@ -81,7 +81,7 @@ def handle(run: Run, token: Token, event: Array) -> None:
         return ready != NONE, ready, np.int64(STARTS)
 
     at.has_ended |= event == ENDS
-    run.loop((event == ENDS) | (at.is_stopped == 0), take, first(token.number), event)
+    run.loop(True, take, first(token.number), event)
 
 
 def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
@@ -210,4 +210,6 @@ def count_applied(run: Run, tag: Array, index: Array, cycle: Array) -> None:
         start = jnp.maximum(follower.earliest, cycle)
         at_cycle(run, tag, start, number, STARTS, (lag == WHEN_DECODED) & (needs == 0))
 
-    run.when(undecoded == 0)(lambda: _each_link(run, tag, index, tell))
+    run.when((undecoded == 0) & (run.progress(tag).is_stopped == 0))(
+        lambda: _each_link(run, tag, index, tell)
+    )

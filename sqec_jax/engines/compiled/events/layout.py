@@ -102,7 +102,7 @@ class Settings(Record):
     counts_early = Word()
     # As in `Programs`.
     is_program, first_instruction, instructions = Word(), Word(), Word()
-    first_patch, places, distance, odds, sustained, patience = (Word() for _ in range(6))
+    first_patch, places, distance, odds, tolerated, sustained, patience = (Word() for _ in range(7))
 
 
 class Progress(Record):

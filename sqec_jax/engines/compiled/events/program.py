@@ -22,7 +22,9 @@ from sqec_jax.engines.compiled.events.layout import (
     ENDS,
     ROLL_CALL,
     STARTS,
+    Progress,
     Rank,
+    Settings,
     Token,
 )
 from sqec_jax.engines.compiled.events.run import Run, window_index
@@ -37,10 +39,7 @@ from sqec_jax.engines.compiled.state import (
 )
 from sqec_jax.engines.outcome import CYCLING
 from sqec_jax.plan.arrays import READOUT, SYNDROME
-from sqec_jax.plan.runaway import STRIDES_A_LOOK, TOLERATED_STRIDES
-
-# No run gets to a backlog of longer strides, and their multiples would leave 64 bits.
-_LONGEST_STRIDE = 2**45
+from sqec_jax.plan.runaway import LONGEST_LAG, STRIDES_A_LOOK
 
 
 def begin(run: Run, tag: Array) -> None:
@@ -144,7 +143,7 @@ def _call_roll(run: Run, token: Token) -> None:
     run.either(at.has_ended, lambda: _finish(run, token), go_on)
 
 
-def _records(run: Run, tag: Array) -> tuple[Any, Any]:
+def _records(run: Run, tag: Array) -> tuple[Progress, Settings]:
     return run.progress(tag), run.settings(tag)
 
 
@@ -193,12 +192,11 @@ def _take_news(run: Run, token: Token, record: Array, rank: Array) -> tuple[Arra
 def _look_at_backlog(run: Run, tag: Array, cycle: Array) -> None:
     """Stop the program if its waits are running away."""
     at, qec = _records(run, tag)
-    stride = jnp.minimum(qec.stride, _LONGEST_STRIDE)
-    at.next_look = cycle + STRIDES_A_LOOK * stride
+    at.next_look = cycle + STRIDES_A_LOOK * jnp.minimum(qec.stride, LONGEST_LAG)
     backlog, alive = at.to_decode - first(at.committed), at.alive
     grows = (alive > qec.sustained) | (backlog > qec.patience * jnp.maximum(alive, qec.patches))
 
-    @run.when((at.last_end <= cycle) & grows & (backlog > TOLERATED_STRIDES * stride))
+    @run.when((at.last_end <= cycle) & grows & (backlog > qec.tolerated))
     def _() -> None:
         at.is_stopped = 1
         for column, amount in ((STOPPED, 1), (UNSTARTED, at.unstarted), (STALLED, alive)):

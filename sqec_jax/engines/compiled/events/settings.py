@@ -54,7 +54,7 @@ def load_settings(run: Run, index: Array) -> None:
         }
     if (programs := run.context.programs) is not None:
         names = ("first_instruction", "instructions", "first_patch", "distance", "odds")
-        names += ("sustained", "patience")
+        names += ("tolerated", "sustained", "patience")
         optional |= {name: get(getattr(programs, name), pipeline) for name in names}
         optional["places"] = get(programs.patches, pipeline)
     varies = decoder_of(np.arange(layout.rows)) >= 0
