@@ -1,10 +1,13 @@
-"""SWIPER's lattice-surgery schedules. Each block of lines is read a column at a time."""
+"""SWIPER's lattice-surgery schedules.
+
+A schedule's lines have few shapes once their numbers are left out. So each shape is parsed once,
+and the numbers of all lines are read as one array.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,24 +27,28 @@ from sqec_jax.schema.instructions import (
     require_room,
 )
 from sqec_jax.schema.programs import Program
+from sqec_jax.schema.spans import ranges
 
 _OLD_FIELDS, _FIELDS = 9, 11
 # The old layout's whole correction, in one instruction.
 _OLD_S, _UNNAMED = "CONDITIONAL_S", "none"
 _KINDS = {name: kind for kind, name in enumerate(KINDS)} | {_OLD_S: Y_MEAS}
-_PUNCTUATION = str.maketrans("[](),", "     ")
+_DIGITS, _MOST_DIGITS = b"0123456789", 9
+# Stands for a number in a line's shape. It is no ASCII character.
+_NUMBER = b"\x80"
+_WITH_A_DIGIT = "HALF_D_PLUS_2"
 
 
 class _Form(NamedTuple):
-    """A kind of field: a pattern for a column of them, and the numbers in each of its items."""
+    """A kind of field: its pattern, and the numbers in each of its items."""
 
-    column: re.Pattern[str]
+    pattern: re.Pattern[str]
     width: int
     mend: str
 
 
 def _form(pattern: str, width: int, mend: str) -> _Form:
-    return _Form(re.compile(rf"(?:(?:{pattern})\n)*+", re.ASCII), width, mend)
+    return _Form(re.compile(pattern, re.ASCII), width, mend)
 
 
 def _list_of(item: str, width: int, mend: str) -> _Form:
@@ -49,19 +56,23 @@ def _list_of(item: str, width: int, mend: str) -> _Form:
 
 
 _PLACE = r"\(-?\d{1,9},-?\d{1,9}\)"
-_INDEX = _form(r"\d{1,9}", 1, "the instruction's index, from 0")
-_LENGTH = _form("|".join([*LENGTHS, r"\d{1,18}"]), 1, f"a whole number, {', '.join(LENGTHS)}")
 _INDICES = _list_of(r"\d{1,9}", 1, "instructions as [4,7], or []")
-# By their places in a line, from 0.
-_LISTS = {
-    "patches": (2, _list_of(_PLACE, 2, "patches as [(0,1),(1,1)]")),
-    "decoded": (4, _INDICES),
-    "decoded_for": (5, _INDICES),
-    "ended": (6, _INDICES),
-    "ended_for": (7, _INDICES),
-    "faces": (8, _list_of(rf"\({_PLACE},{_PLACE}\)", 4, "faces as [((0,1),(1,1))], or []")),
-    "members": (9, _INDICES),
+# The fields between a line's kind and its group's name.
+_FORMS = {
+    "index": _form(r"\d{1,9}", 1, "the instruction's index, from 0"),
+    "patches": _list_of(_PLACE, 2, "patches as [(0,1),(1,1)]"),
+    "length": _form("|".join([*LENGTHS, r"\d{1,18}"]), 1, f"a whole number, {', '.join(LENGTHS)}"),
+    "decoded": _INDICES,
+    "decoded_for": _INDICES,
+    "ended": _INDICES,
+    "ended_for": _INDICES,
+    "faces": _list_of(rf"\({_PLACE},{_PLACE}\)", 4, "faces as [((0,1),(1,1))], or []"),
+    "members": _INDICES,
 }
+_LISTS = [name for name in _FORMS if name not in ("index", "length")]
+# The columns of a table of shapes. The others count the numbers in each of `_FORMS`.
+_KIND, _IS_OLD_S, _IS_NAMED, _NAMED_LENGTH, _ALL_NUMBERS, _COUNTS = range(6)
+_BLANK, _MALFORMED = -1, -2
 
 
 def read_lss(file: str) -> Program:
@@ -87,63 +98,105 @@ def read_lss(file: str) -> Program:
             raise InputError(error.problem, f"line {found['line'][error.index]}") from None
 
 
-def _block(text: str, first_line: int, first_index: int) -> dict[str, np.ndarray]:
-    every = text.split("\n")
-    sizes = np.fromiter(map(len, map(str.split, every)), int, len(every))
-    lines, sizes = np.flatnonzero(sizes) + first_line, sizes[sizes > 0]
-    for at in np.flatnonzero((sizes != _FIELDS) & (sizes != _OLD_FIELDS))[:1]:
+def _fields(line: str) -> list[str]:
+    """All of a line's, with those that an old line lacks. A fault raises an error."""
+    fields = line.split()
+    if len(fields) not in (_FIELDS, _OLD_FIELDS):
         problem = f"write {_FIELDS} (or the older {_OLD_FIELDS}), with no space inside a list"
-        raise InputError(f"has {sizes[at]} fields; {problem}", f"line {lines[at]}")
-    words, starts = np.array([*text.split(), "[]", _UNNAMED], object), np.cumsum(sizes) - sizes
+        raise InputError(f"has {len(fields)} fields; {problem}")
+    if fields[0] not in _KINDS:
+        raise unknown("instruction", fields[0], KINDS)
+    fields += ["[]", _UNNAMED] * (len(fields) == _OLD_FIELDS)
+    for place, form in enumerate(_FORMS.values(), 1):
+        if not form.pattern.fullmatch(fields[place]):
+            raise InputError(f"field {place + 1} is {shown(fields[place])}; write {form.mend}")
+    return fields
 
-    def field(place: int) -> list[str]:
-        """The last two words stand in for the fields that an old line lacks."""
-        return words[np.where(place < sizes, starts + place, place - _FIELDS)].tolist()
 
-    names = field(0)
-    kind = np.array([_KINDS.get(name, -1) for name in names], np.int8)
-    for at in np.flatnonzero(kind < 0)[:1]:
-        raise unknown("instruction", names[at], KINDS, f"line {lines[at]}")
+def _parsed(shape: bytes) -> list[int]:
+    """A row of the table of shapes."""
+    # Any number passes for a 2, which is also the one in a length's name.
+    line = shape.replace(_NUMBER, b"2").decode()
+    try:
+        kind, *fields, name = _fields(line)
+    except InputError:
+        return [
+            _MALFORMED if line.strip() else _BLANK,
+            0,
+            0,
+            0,
+            line.count("2"),
+            *[0] * len(_FORMS),
+        ]
+    about = [_KINDS[kind], kind == _OLD_S, name != _UNNAMED, LENGTHS.get(fields[2], 0)]
+    return [*about, line.count("2"), *(field.count("2") for field in fields)]
+
+
+def _shapes_and_numbers(text: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each line's row of the table of shapes; and every number, with how many digits it has."""
+    plain = text if text.isascii() else re.sub(r"[^\S\n]", " ", text)
+    raw = bytearray(b"\n" + plain.encode("ascii", "replace"))
+    codes = np.frombuffer(raw, np.uint8)
+    digit = codes - np.uint8(ord("0"))
+    is_digit = digit < 10
+    edges = np.flatnonzero(is_digit[1:] != is_digit[:-1]) + 1
+    starts, digits = edges[::2].copy(), edges[1::2] - edges[::2]
+
+    numbers, longer = digit.take(starts).astype(np.int64), np.flatnonzero(digits > 1)
+    for place in range(1, min(digits.max(initial=0), 2 * _MOST_DIGITS)):
+        numbers[longer] = 10 * numbers.take(longer) + digit.take(starts.take(longer) + place)
+        longer = longer[digits.take(longer) > place + 1]
+    if b"-" in raw:
+        numbers[codes.take(starts - 1) == ord("-")] *= -1
+
+    codes[starts] = ord(_NUMBER)
+    shapes = bytes(raw).translate(None, _DIGITS).split(b"\n")[1:-1]
+    known = {shape: row for row, shape in enumerate(set(shapes))}
+    rows = np.fromiter(map(known.__getitem__, shapes), np.intp, len(shapes))
+    return np.array([*map(_parsed, known)], np.int32).T.take(rows, 1), numbers, digits
+
+
+def _block(text: str, first_line: int, first_index: int) -> dict[str, np.ndarray]:
+    shapes, numbers, digits = _shapes_and_numbers(text)
+    ends = np.cumsum(shapes[_ALL_NUMBERS])
+    at = ends - shapes[_ALL_NUMBERS]
+
+    # What a shape cannot tell is checked on the line itself.
+    is_doubted = shapes[_KIND] == _MALFORMED
+    is_doubted[np.searchsorted(ends, np.flatnonzero(digits > _MOST_DIGITS), "right")] = True
+    named = np.flatnonzero(shapes[_NAMED_LENGTH] == LENGTHS[_WITH_A_DIGIT])
+    in_name = at[named] + shapes[_COUNTS : _COUNTS + 2, named].sum(0)
+    is_doubted[named] |= (numbers[in_name] != 2) | (digits[in_name] != 1)
+    every = text.split("\n") if is_doubted.any() else []
+    for line in np.flatnonzero(is_doubted).tolist():
+        with located(f"line {first_line + line}"):
+            _fields(every[line])
+
+    lines = np.flatnonzero(shapes[_KIND] != _BLANK)
+    shapes, at = shapes.take(lines, 1), at[lines]
     indices = np.arange(first_index, first_index + len(lines), dtype=np.int32)
-    given = _numbers(_joined(field(1), 1, _INDEX, lines))
-    for at in np.flatnonzero(given != indices)[:1]:
-        problem = f"has the index {given[at]}; instructions count from 0, so write {indices[at]}"
-        raise InputError(problem, f"line {lines[at]}")
-    _joined(lengths := field(3), 3, _LENGTH, lines)
     block = {
-        "line": lines,
-        "kind": kind,
-        "lengths": np.array([LENGTHS.get(length) or int(length) for length in lengths], np.int64),
-        "is_old_s": words[starts] == _OLD_S,
-        "is_named": np.array(field(10), object) != _UNNAMED,
+        "line": lines + first_line,
+        "kind": shapes[_KIND].astype(np.int8),
+        "is_old_s": shapes[_IS_OLD_S] != 0,
+        "is_named": shapes[_IS_NAMED] != 0,
     }
-    for name, (place, form) in _LISTS.items():
-        block[name] = _rows(_joined(field(place), place, form, lines), form.width, indices)
+    for bad in np.flatnonzero(numbers[at] != indices)[:1]:
+        problem = f"instructions count from 0, so write {indices[bad]}"
+        raise InputError(
+            f"has the index {numbers[at[bad]]}; {problem}", f"line {block['line'][bad]}"
+        )
+    for (name, form), counts in zip(_FORMS.items(), shapes[_COUNTS:], strict=True):
+        if name == "length":
+            given = numbers.take(at, mode="clip")
+            block["lengths"] = np.where(shapes[_NAMED_LENGTH], shapes[_NAMED_LENGTH], given)
+        elif name in _LISTS:
+            own = np.flatnonzero(counts)
+            block[name] = rows = np.empty((counts.sum() // form.width, 1 + form.width), np.int32)
+            rows[:, 0] = np.repeat(indices[own], counts[own] // form.width)
+            rows[:, 1:] = numbers.take(ranges(at[own], counts[own])).reshape(-1, form.width)
+        at = at + counts
     return block
-
-
-def _joined(fields: Sequence[str], place: int, form: _Form, lines: np.ndarray) -> str:
-    column = "\n".join([*fields, ""])
-    good = form.column.match(column)
-    if good and good.end() < len(column):
-        at = column.count("\n", 0, good.end())
-        problem = f"field {place + 1} is {shown(fields[at])}; write {form.mend}"
-        raise InputError(problem, f"line {lines[at]}")
-    return column
-
-
-def _numbers(column: str) -> np.ndarray:
-    spaced = column.translate(_PUNCTUATION).strip()
-    return np.fromstring(spaced, np.int32, sep=" ") if spaced else np.zeros(0, np.int32)
-
-
-def _rows(column: str, width: int, indices: np.ndarray) -> np.ndarray:
-    """Each item of each list, behind the index of its instruction."""
-    codes = np.frombuffer(column.encode(), np.uint8)
-    ends = np.flatnonzero(codes == ord("\n"))
-    commas = np.diff(np.searchsorted(np.flatnonzero(codes == ord(",")), ends), prepend=0)
-    items = np.where(codes[ends - 2] == ord("["), 0, (commas + 1) // width)
-    return np.column_stack([np.repeat(indices, items), _numbers(column).reshape(-1, width)])
 
 
 def _program(found: dict[str, np.ndarray], name: str) -> Program:
