@@ -51,4 +51,8 @@ TOLERATED_STRIDES = 2**16
 MAX_CHARGES = 2**16
 # The layout has five patches for each.
 MAX_QUBITS = MAX_PROGRAM_PATCHES // 5
-MAX_CIRCUIT_STEPS = 2_000_000
+# A step takes 40 bytes.
+MAX_CIRCUIT_STEPS = 8_000_000
+MAX_DECLARED_BITS = 1_000_000
+# Of the measurements on which one qubit's Pauli frame depends, the latest are kept.
+MAX_FRAME_BITS = 64

@@ -15,32 +15,33 @@ from typing import Any
 import numpy as np
 
 from sqec_jax.base.errors import InputError, shown
-from sqec_jax.importers import circuits
-from sqec_jax.importers.circuits import NONE, Circuit
-from sqec_jax.importers.layout import LaidOut
+from sqec_jax.importers.circuits import steps as st
+from sqec_jax.importers.circuits.layout import LaidOut
+from sqec_jax.importers.circuits.steps import NONE, Circuit
 from sqec_jax.schema.instructions import Instructions
 from sqec_jax.schema.programs import Program
 
-_SCHEDULE, _CIRCUIT = "schedule-1", "circuit-1"
+_SCHEDULE = "schedule-1"
+# The last kind of step in each format. A circuit is saved in the first that holds it.
+_CIRCUITS = {"circuit-1": st.WAIT, "circuit-2": st.MEASURE_PRODUCT}
 _MOST_BYTES = 2**33
 _WIDTHS = {"patches": (3,), "decoded": (2,), "ended": (2,), "faces": (5,)}
 _TABLES = ("kind", "lengths", "group", *_WIDTHS)
-# Whether each operation has a qubit, a target and a bit.
-_OPERANDS = {
-    circuits.ROTATE: (1, 0, 0),
-    circuits.CNOT: (1, 1, 0),
-    circuits.MEASURE: (1, 0, 1),
-    circuits.RESET: (1, 0, 0),
-    circuits.JOIN: (1, 0, 0),
-    circuits.READ: (0, 0, 1),
-    circuits.WAIT: (0, 0, 0),
+# The operations that have a qubit, a target, a bit and an angle.
+_HAVE = {
+    st.QUBIT: (st.ROTATE, st.CNOT, st.MEASURE, st.RESET, st.JOIN, st.TRACK, st.FACTOR),
+    st.TARGET: (st.CNOT,),
+    st.BIT: (st.MEASURE, st.READ, st.TRACK, st.STORE, st.MEASURE_PRODUCT),
+    st.ANGLE: (st.ROTATE, st.ROTATE_PRODUCT),
 }
 
 
 def packed(program: Program) -> str:
     arrays: dict[str, Any]
     if isinstance(program, LaidOut):
-        form, about, arrays = _CIRCUIT, program.circuit, {"steps": program.circuit.steps}
+        about, arrays = program.circuit, {"steps": program.circuit.steps}
+        newest = about.steps[:, st.OPERATION].max()
+        form = next(form for form, last in _CIRCUITS.items() if newest <= last)
     else:
         form, about = _SCHEDULE, program
         tables = program._instructions()._asdict()
@@ -59,8 +60,8 @@ def _differences(array: np.ndarray) -> np.ndarray:
 
 def unpacked(text: str) -> Program | Circuit:
     form, _, data = text.partition(" ")
-    if form not in (_SCHEDULE, _CIRCUIT):
-        problem = f"has the format {shown(form)}, and this release reads {_SCHEDULE} and {_CIRCUIT}"
+    if form not in (forms := (_SCHEDULE, *_CIRCUITS)):
+        problem = f"has the format {shown(form)}, and this release reads {', '.join(forms)}"
         raise InputError(f"{problem}; upgrade sqec_jax, or name a file instead", "data")
     try:
         with zipfile.ZipFile(io.BytesIO(base64.b64decode(data, validate=True))) as archive:
@@ -70,8 +71,8 @@ def unpacked(text: str) -> Program | Circuit:
                 for name in archive.namelist()
             }
         name, *notes = map(str, arrays.pop("about"))
-        if form == _CIRCUIT:
-            return Circuit(_checked_steps(arrays["steps"]), name, tuple(notes))
+        if form in _CIRCUITS:
+            return Circuit(_checked_steps(arrays["steps"], _CIRCUITS[form]), name, tuple(notes))
         return Program(_checked_instructions(arrays), name, notes)
     except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         problem = "is damaged; save the scenario again, or name the program's file instead"
@@ -96,9 +97,20 @@ def _checked_instructions(arrays: dict[str, np.ndarray]) -> Instructions:
     return given
 
 
-def _checked_steps(steps: np.ndarray) -> np.ndarray:
-    _require(steps.shape[1:] == (len(circuits.Step._fields),) and np.isfinite(steps).all())
-    has = np.array([_OPERANDS[operation] for operation in steps[:, 0].tolist()], bool)
-    _require(np.where(has, steps[:, 1:4] >= 0, steps[:, 1:4] == NONE).all())
-    _require(not steps[steps[:, 0] != circuits.ROTATE, 4].any())
+def _checked_steps(steps: np.ndarray, last: int) -> np.ndarray:
+    _require(steps.shape[1:] == (len(st.Step._fields),) and np.isfinite(steps).all())
+    operation = steps[:, st.OPERATION]
+    _require(np.isin(operation, range(last + 1)).all() and (steps[:, : st.ANGLE] < 2**31).all())
+    for column, operations in _HAVE.items():
+        has, values = np.isin(operation, operations), steps[:, column]
+        if column == st.ANGLE:
+            _require(not values[~has].any())
+        else:
+            _require(np.where(has, values >= 0, values == NONE).all())
+    # Every list of qubits leads to a step that takes it, and a product has two factors or more.
+    padded, products = np.pad(operation, 2), (st.ROTATE_PRODUCT, st.MEASURE_PRODUCT)
+    _require(np.isin(padded[3:-1][operation == st.JOIN], (st.JOIN, st.WAIT)).all())
+    _require(np.isin(padded[3:-1][operation == st.FACTOR], (st.FACTOR, *products)).all())
+    for before in (padded[:-4], padded[1:-3]):
+        _require((before[np.isin(operation, products)] == st.FACTOR).all())
     return steps

@@ -8,12 +8,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from sqec_jax.base.errors import InputError, located
-from sqec_jax.importers.circuits import Circuit, reduced
-from sqec_jax.importers.layout import DEFAULT_PRECISION, LaidOut, laid_out
+from sqec_jax.base.errors import InputError, located, optional_import
+from sqec_jax.importers.circuits.layout import DEFAULT_PRECISION, LaidOut, laid_out
+from sqec_jax.importers.circuits.steps import Circuit
 from sqec_jax.importers.lss import read_lss
 from sqec_jax.importers.packed import unpacked
-from sqec_jax.importers.qasm import read_qasm
 from sqec_jax.schema.program_source import ProgramSource, is_circuit, parse_program
 from sqec_jax.schema.programs import Program
 
@@ -41,10 +40,17 @@ def shelved(file: str) -> Program | Circuit | InputError:
     if file not in (shelf := current_shelf()):
         is_schedule = file.lower().removesuffix(".gz").endswith(".lss")
         try:
-            shelf[file] = read_lss(file) if is_schedule else read_qasm(file)
+            shelf[file] = read_lss(file) if is_schedule else _read_qasm(file)
         except InputError as error:
             shelf[file] = InputError(error.problem, error.key, error.file)
     return shelf[file]
+
+
+def _read_qasm(file: str) -> Circuit:
+    optional_import("qiskit", "qiskit")
+    from sqec_jax.importers.openqasm.files import read_qasm
+
+    return read_qasm(file)
 
 
 def read_program(source: Any, precision: float | None = None) -> Program:
@@ -58,9 +64,8 @@ def read_program(source: Any, precision: float | None = None) -> Program:
     angle (arXiv:1403.2975); a real synthesis takes a few more. A rotation within `precision` of a
     multiple of π/4 is taken for that multiple.
 
-    `while`, `break`, classical variables, opaque gates and parameters without values are refused.
-    So is the part of OpenQASM 3 that Qiskit does not read, such as `const`, `def` and a qubit
-    chosen by a loop's variable.
+    `while`, `break`, calls of subroutines, opaque gates and parameters without values are refused.
+    So is an angle or a qubit that depends on a measurement.
     """
     return program_of(parse_program({**as_entries(source), **_precision(precision)}))
 
@@ -86,6 +91,8 @@ def program_of(source: Program | ProgramSource) -> Program:
     if isinstance(found, str):
         found = unpacked(found)
     elif is_circuit(found):
+        from sqec_jax.importers.circuits.gates import reduced
+
         found = reduced(found)
     elif isinstance(found, LaidOut) and source.precision is not None:
         found = found.circuit

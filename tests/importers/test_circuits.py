@@ -6,12 +6,13 @@ import sys
 
 import numpy as np
 import pytest
+from circuit_cases import V2, V3, counts, places
 
 import sqec_jax as sq
-from sqec_jax.importers.circuits import _z_rotations
-from sqec_jax.importers.layout import t_count
+from sqec_jax.importers.circuits.angles import PrintedAngles
+from sqec_jax.importers.circuits.layout import t_count
 from sqec_jax.scenario.storage import examples
-from sqec_jax.schema.instructions import DISCARD, IDLE, INJECT_T, MERGE, Y_MEAS
+from sqec_jax.schema.instructions import DISCARD, IDLE, MERGE
 
 qiskit = pytest.importorskip("qiskit")
 from qiskit import QuantumCircuit, qasm2, qasm3  # noqa: E402
@@ -19,24 +20,7 @@ from qiskit.circuit import Gate, Parameter, library  # noqa: E402
 from qiskit.circuit.classical import expr  # noqa: E402
 from qiskit.quantum_info import Clifford, Operator, Statevector  # noqa: E402
 
-V2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3]; creg c[2];\n'
-V3 = 'OPENQASM 3;\ninclude "stdgates.inc";\nqubit[3] q; bit[2] c;\n'
-
-
-@pytest.fixture
-def read(write):
-    return lambda text, **options: sq.read_program(write(text, "c.qasm"), **options)
-
-
-def counts(program):
-    """T gates, plain S gates and CNOTs."""
-    t_gates = np.count_nonzero(program.kind == INJECT_T)
-    s_gates = np.count_nonzero(program.kind == Y_MEAS) - t_gates
-    return t_gates, s_gates, (np.count_nonzero(program.kind == MERGE) - 2 * t_gates - s_gates) / 2
-
-
-def places(program, index):
-    return [*map(tuple, program.places[program.patches.row(index)].tolist())]
+from sqec_jax.importers.circuits.gates import z_rotations  # noqa: E402
 
 
 @pytest.mark.parametrize(
@@ -101,7 +85,7 @@ def test_the_rotations_make_the_gate_with_free_gates_between(theta, others):
     h, x, z = (gate().to_matrix() for gate in (library.HGate, library.XGate, library.ZGate))
     free = [np.eye(2), x, h, h @ z, z @ h]
     products = [np.eye(2)]
-    for angle in _z_rotations("u", angles):
+    for angle in z_rotations(*angles, PrintedAngles()):
         rotation = library.RZGate(angle).to_matrix()
         products = [f @ rotation @ p for f, p in itertools.product([*free, x @ z], products)]
     wanted = library.UGate(*angles).to_matrix()
@@ -117,8 +101,8 @@ def test_a_rotation_costs_about_what_a_real_synthesis_does(read, precision):
 
 
 def test_an_angle_within_the_precision_of_a_t_gate_is_one(read):
-    assert counts(read(V2 + "rz(0.785398) q[0];"))[0] == 100
-    coarse = read(V2 + "rz(0.785398) q[0];", precision=1e-6)
+    assert counts(read(V2 + "rz(0.785399) q[0];"))[0] == 100
+    coarse = read(V2 + "rz(0.785399) q[0];", precision=1e-6)
     assert counts(coarse)[0] == 1 and "multiple of pi/4" in coarse.notes[2]
 
 
@@ -133,7 +117,7 @@ def test_a_cnot_is_routed_between_the_qubits_in_use():
 
 def test_a_condition_waits_for_the_last_measurement_of_its_bits(read):
     measured = "measure q[0] -> c[0]; measure q[0] -> c[0]; measure q[1] -> c[1];"
-    program = read(V2 + measured + "if (c == 1) x q[0];")
+    program = read(V2 + measured + "if (c == 1) h q[0];")
     measurements = np.flatnonzero(program.lengths == 1).tolist()
     assert program.decoded.row(len(program) - 1).tolist() == measurements[1:]
     assert places(program, len(program) - 1) == [(1, 0)] and program.group[-1] == 0
@@ -184,7 +168,31 @@ _DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(60))
         (V3 + "foo q[0];", "line 4: gate 'foo' is not defined"),
         (V3 + "qubit r\nh r;", "line 5: did not expect 'h'"),
         (V3 + "` h q;", "line 4: token recognition"),
-        (V3 + "for int i in [0:1] { h q[i]; }", "no qubit chosen by a variable"),
+        (V3 + "int i = c; t q[i];", "line 4: needs the value of 'i'"),
+        (V3 + "t q[3];", "line 4: index 3 is outside"),
+        (V3 + "t r[0];", "unknown name 'r'"),
+        (V3 + "cx q[0];", "takes 0 angles and 2 qubits"),
+        (V3 + "cx q[0], q[0];", "same qubit twice"),
+        (V3 + "cx q, q[0:1];", "different sizes"),
+        (V3 + "t c[0];", "where a qubit belongs"),
+        (V3 + "t $0;", "mixes physical"),
+        (V3 + "c = measure q;", "as many bits"),
+        (V3 + "qubit q;", "declared twice"),
+        (V3 + "gate g a { t q[1]; }\ng q[0];", "line 4: names a qubit that is not"),
+        (V3 + "gate g a { g a; } g q[0];", "'g' is not defined"),
+        (V3 + "def f(qubit a) { t a; }\nf(q[0]);", "line 5: calls 'f'"),
+        (V3 + "extern f(bit) -> bit; if (f(c[0])) t q;", "calls 'f'"),
+        (V3 + "for int i in [0:1] { t q; break; }", "has a break"),
+        (V3 + "rz(1 / 0) q;", "no value"),
+        (V3 + "rz(9 ** 9 ** 9) q;", "no value"),
+        (V3 + "rz(1e999) q;", "give finite"),
+        (V3 + "const int n = 10 ** 9; qubit[n] r;", "declare fewer"),
+        (V3 + "pow(10 ** 9) @ swap q[0], q[1];", "past the limit"),
+        (V3 + "#pragma braket unitary([[1, 1], [0, 1]]) q[0]", "line 4: needs a unitary"),
+        ("OPENQASM 4;", "line 1: names a version"),
+        (V2 + "t_pauli +XZ;", "line 4: t_pauli needs .* 3 qubits"),
+        (V2 + "m_pauli +XQZ;", "line 4: m_pauli needs"),
+        (V2 + "if (c[0] == 1) rz(2^3) q[0];", "multiply out"),
         (V3 + "while (c[0]) { t q[0]; }", "while loop, .* write out"),
         (V3 + "input float a; rz(a) q[0];", "bind it"),
         (V2 + "opaque box a; box q[0];", "'box' has no definition"),
@@ -201,7 +209,7 @@ _DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(60))
     ids=lambda value: value[-24:],
 )
 def test_what_cannot_be_laid_out_is_refused(read, monkeypatch, capsys, text, mend):
-    monkeypatch.setattr("sqec_jax.importers.circuits.MAX_CIRCUIT_STEPS", 10**5)
+    monkeypatch.setattr("sqec_jax.importers.circuits.steps.MAX_CIRCUIT_STEPS", 10**5)
     with pytest.raises(sq.InputError, match=rf"c\.qasm: .*{mend}"):
         read(text)
     assert not capsys.readouterr().err

@@ -13,7 +13,7 @@ import sqec_jax as sq
 STORED = Path(__file__).parents[1] / "data" / "stored"
 
 
-@pytest.fixture(params=sorted(path.name for path in STORED.iterdir()))
+@pytest.fixture(params=sorted(path.name for path in STORED.glob("format-*")))
 def folder(request, tmp_path):
     return shutil.copytree(STORED / request.param, tmp_path / "stored")
 
