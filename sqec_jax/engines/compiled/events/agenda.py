@@ -1,8 +1,8 @@
 """The tokens that wait for their turn.
 
-Each kind of event has a ring, which takes the tokens that come in order, in constant time. Those
-that do not fit go to one heap. The least token is the least of the rings' heads and the heap's
-root. A certificate uses the heap alone, so that every comparison passes through its judge.
+Each frequent kind of event has a ring, which takes the tokens that come in order, in constant time.
+Those that do not fit go to one heap. The least token is the least of the rings' heads and the
+heap's root. A certificate uses the heap alone, so that its judge sees every comparison.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import first
 from sqec_jax.engines.compiled.state import Flow
 from sqec_jax.engines.compiled.tags import EMPTY
-from sqec_jax.plan.arrays import APPLIED, READOUT
+from sqec_jax.plan.arrays import READOUT
 
 
 def heap_source(layout: Layout) -> int:
@@ -82,13 +82,19 @@ def deliver(run: Run) -> None:
     run.each(count)(lambda index: insert(run, run.layout.outbox.at(run, index).token()))
 
 
+def _queue_of(layout: Layout, event: Array) -> Array:
+    """The layout's table is packed into a few numbers, since a kernel takes no constant array."""
+    queues = layout.queue_of.reshape(-1, 8).astype(np.uint8).view("<i8")[:, 0]
+    word = lax.select_n((event >> 3).astype(jnp.int32), *queues)
+    return word >> (event & 7) * 8 & 255
+
+
 def insert(run: Run, token: Token) -> None:
     if not run.has_rings:
         heap.add(run, token)
         return
     layout, event = run.layout, tags.event_of(token.tag)
-    index = jnp.where(event < APPLIED, event, event - APPLIED + layout.rows)
-    index = jnp.where(token.tag & LEADS, READOUT, index)
+    index = _queue_of(layout, jnp.where(token.tag & LEADS, READOUT, event))
     if run.room.members:
         index = jnp.where(tags.rank_of(token.tag) == tags.CLOSING, layout.closing_queue, index)
     if run.room.waiting:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sqec_jax.engines.compiled import tags
 from sqec_jax.engines.compiled.events.memory import Kind, Number, Record, Region, Word
-from sqec_jax.engines.compiled.state import COUNTS, RESULT_COLUMNS, Shape, total_columns
+from sqec_jax.engines.compiled.state import COUNTS, RESULT_COLUMNS, Room, Shape, total_columns
 from sqec_jax.engines.histogram import BINS
-from sqec_jax.plan.arrays import APPLIED, APPLY, Plan
+from sqec_jax.plan.arrays import APPLIED, APPLY, DECODE, READOUT, Plan
 
 # Events beyond the table's rows and APPLIED. The last three are those of linked windows.
 NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)
@@ -165,8 +166,8 @@ class Window(Record):
     blockers, unsettled, decodes, first_edge = Word(), Word(), Word(), Word()
     has_guessed, has_started, was_misled, is_redone = Word(), Word(), Word(), Word()
     held = Word()
-    # When its guess is there, or EMPTY. It gets a token only if a follower is waiting by then.
-    guess_time = Number()
+    # When its data is there; and its guess, or EMPTY. A guess gets a token only if it is awaited.
+    data_time, guess_time = Number(), Number()
     end, read_to, need, volume, next_lacking, life = (Word() for _ in range(6))
 
 
@@ -220,6 +221,20 @@ class Queue(Record):
     due, head, tail, mask = Word(), Word(), Word(), Word()
 
 
+def _queues(room: Room, rows: int) -> np.ndarray:
+    """Each event's. Every step looks at them all, so only a frequent event has one of its own."""
+    is_irregular = room.has_irregular_programs
+    frequent = [*range(READOUT if room.has_intervals or is_irregular else DECODE, rows), APPLIED]
+    frequent += [NEXT_CYCLE] * room.has_intervals + [ARRIVED] * (
+        room.has_intervals and room.linked > 0
+    )
+    frequent += [GUESSED, DECODED] * (room.linked > 0) + [DROPPED, DECODE_ENDS] * is_irregular
+    frequent += [STARTS, DECODE_STARTS, ROLL_CALL] * (room.lives > 0)
+    queues = np.full(tags.NO_EVENT + 1, frequent.index(STARTS) if room.lives else 0)
+    queues[frequent] = range(len(frequent))
+    return queues
+
+
 class Layout:
     """The tables "words" and "settings" are the state. "scratch" is empty once it is settled."""
 
@@ -260,9 +275,9 @@ class Layout:
         # One step can free any number of windows, instructions or members of a batch.
         bursts = shape.tokens * bool(room.linked or room.lives) + 4 * room.members
         self.outbox = self._region(Entry, 8 + bursts, "scratch")
-        # A queue for each event, then one for batches that close and one for what is put off.
-        last_event = ROLL_CALL if room.lives else DECODED if room.linked else NEXT_CYCLE
-        events = self.rows + last_event + 1 - APPLIED
+        # After the events' queues, there is one for batches that close and one for what is put off.
+        self.queue_of = _queues(room, self.rows)
+        events = int(self.queue_of.max()) + 1
         self.closing_queue, self.put_off_queue = events, events + (room.members > 0)
         self.ring_sizes = [min(shape.tokens, _LONGEST_QUEUE)] * self.put_off_queue
         self.ring_sizes += [max(room.waiting, self.ring_sizes[0])] * (room.waiting > 0)

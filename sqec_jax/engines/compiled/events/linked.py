@@ -49,12 +49,12 @@ def link(run: Run, earlier: Array, later: Array) -> None:
         before.set(first_edge=index, has_guessed=before.has_guessed | is_made)
         after.set(unsettled=after.unsettled + 1, blockers=after.blockers + 1 - before.has_guessed)
         is_coming = is_first & ~is_made & (first(due) != tags.EMPTY)
-        run.emit(notice_of(run, before, due, GUESSED), is_coming)
+        run.when(is_coming)(lambda: run.emit(_guess_of(run, before, due)))
 
 
-def notice_of(run: Run, window: Window, time: Array, event: int) -> Token:
-    """The order of such tokens at one time is of no account, so they leave out their round."""
-    tag = tags.changed(window.tag, tags.BOOKKEEPING, event)
+def _guess_of(run: Run, window: Window, time: Array) -> Token:
+    """The order of guesses at one time is of no account, so their tokens leave out the round."""
+    tag = tags.changed(window.tag, tags.BOOKKEEPING, GUESSED)
     return Token(time, run.number(0), tag, run.number(window.reference))
 
 
@@ -81,21 +81,25 @@ def make_windows(run: Run, token: Token) -> Array:
     return window
 
 
-def arrive(run: Run, reference: Array) -> None:
+def arrive(run: Run, reference: Array, time: Array) -> None:
+    """The window's data is there at `time`, which may lie ahead."""
     window = run.window(reference)
     qec = run.settings(window.tag)
-    due = tags.later(run.now, qec.guess_latency)
-    window.guess_time = jnp.where(guesses := qec.guess_odds != NO_GUESSES, due, tags.EMPTY)
-    run.when(guesses & (window.first_edge != 0))(
-        lambda: run.emit(notice_of(run, window, due, GUESSED))
-    )
+    guesses, due = qec.guess_odds != NO_GUESSES, tags.later(time, qec.guess_latency)
+    window.set(data_time=time, guess_time=jnp.where(guesses, due, tags.EMPTY))
+    is_awaited = guesses & (window.first_edge != 0)
+    run.when(is_awaited)(lambda: run.emit(_guess_of(run, window, due)))
     unblock(run, window)
 
 
 def unblock(run: Run, window: Window) -> None:
-    blockers = window.blockers - 1
-    window.set(blockers=blockers, decodes=window.decodes + (blockers == 0))
-    run.emit(token_of(run, window, run.now, tags.STAGE, DECODE), blockers == 0)
+    window.blockers = blockers = window.blockers - 1
+
+    @run.when(blockers == 0)
+    def _() -> None:
+        window.decodes += 1
+        ready = run.judge.maximum(run.now, window.data_time)
+        run.emit(token_of(run, window, ready, tags.STAGE, DECODE))
 
 
 def start(run: Run, token: Token) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.engines.compiled.events import linked
-from sqec_jax.engines.compiled.events.layout import ARRIVED, Token
+from sqec_jax.engines.compiled.events.layout import Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import FOREVER, first
 from sqec_jax.plan.arrays import PARALLEL
@@ -69,8 +69,7 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any) -> None:
         volume = window.volume + jnp.minimum(window.need, life.end) - window.number
         usual = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
         window.volume = jnp.where(life.has_merged, volume, usual)
-        arrival = run.judge.maximum(life.last_arrival, run.now)
-        run.emit(linked.notice_of(run, window, arrival, ARRIVED))
+        linked.arrive(run, window.reference, run.judge.maximum(life.last_arrival, run.now))
         return (has_data(),)
 
     run.loop(has_data(), note_data)

@@ -38,7 +38,7 @@ from sqec_jax.engines.compiled.events.results import count_result
 from sqec_jax.engines.compiled.events.run import Moving, Pattern, Run
 from sqec_jax.engines.compiled.events.settings import load_settings
 from sqec_jax.engines.compiled.indexing import ALL, get
-from sqec_jax.engines.compiled.judge import Judge, first
+from sqec_jax.engines.compiled.judge import Judge
 from sqec_jax.engines.compiled.native import computed_once
 from sqec_jax.engines.compiled.state import (
     FLOWING,
@@ -59,11 +59,10 @@ def _keep_books(run: Run, token: Token, event: Array) -> None:
     if run.room.waiting:
         run.when(event == tags.NO_EVENT)(lambda: windows.take_up(run, token))
     if run.room.linked:
-        reference = first(token.load)
-        windows_of = partial(linked.make_windows, run, token), lambda: reference
-        run.when(event == ARRIVED)(
-            lambda: linked.arrive(run, run.by_kind(token.tag, *windows_of, reference))
-        )
+        if run.room.has_intervals:
+            run.when(event == ARRIVED)(
+                lambda: linked.arrive(run, linked.make_windows(run, token), run.now)
+            )
         run.when((event == GUESSED) | (event == DECODED))(lambda: linked.notice(run, token))
     if run.room.lives:
         run.when((event == DECODED) & (token.tag & ENDS_DECODE != 0))(
