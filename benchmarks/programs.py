@@ -1,6 +1,6 @@
 """Programs and circuits at their real size, read and run.
 
-To write a random Clifford+T program: `python -m benchmarks.programs QUBITS GATES [SEED] > program.lss`.
+To write a random program: `python -m benchmarks.programs QUBITS GATES [SEED] > program.lss`.
 Row 0 holds magic states, row 1 the data and row 2 the routes. 28 qubits and 20,000 gates make
 135,000 instructions, about the size of a 10-qubit phase estimation.
 """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ from sqec_jax.schema.swept import plain, require_fixed
 
 # Room for this many volumes, so that a sweep over the distance compiles once.
 _FEWEST_VOLUMES = 512
+# On a CPU, JAX reads an array in place if it starts at a multiple of this many bytes.
+_ALIGNMENT = 64
 
 
 def schedule_of(table: Table) -> Scheduled | None:
@@ -186,4 +189,9 @@ def _with_room(pieces: list[np.ndarray]) -> np.ndarray:
     """Joined. Sizes go up in steps of an eighth, so that similar programs share a compilation."""
     size = sum(map(len, pieces))
     spare = -(size + 1) % max(padded(size + 1) // 16, 256) + 1
-    return np.concatenate([*pieces, np.zeros((spare, *pieces[0].shape[1:]), pieces[0].dtype)])
+    dtype, shape = np.result_type(*pieces), (size + spare, *pieces[0].shape[1:])
+    length = dtype.itemsize * math.prod(shape)
+    memory = np.zeros(length + _ALIGNMENT, np.uint8)
+    whole = memory[-memory.ctypes.data % _ALIGNMENT :][:length].view(dtype).reshape(shape)
+    np.concatenate(pieces, out=whole[:size])
+    return whole
