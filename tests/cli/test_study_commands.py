@@ -105,3 +105,28 @@ def test_trace_prints_and_saves_the_same_operations(sqec, tmp_path):
     assert sum(event["ph"] == "X" for event in events) == len(expected)
     assert "end the name in .json" in sqec("trace", *stretch, "--out", "design.toml")[2]
     assert "nothing is under way" in sqec("trace", *stretch, "--start", "1h")[2]
+
+
+@pytest.mark.filterwarnings("ignore:this design will fall behind")
+def test_a_key_that_is_swept_or_sought_counts_as_given(write, capsys):
+    program = str(write("IDLE 0 [(0,0)] 300 [] [] [] [] []\n", "idle.lss"))
+    write("qec.decoder\n2 us\n5 us\n", "designs.csv")
+
+    def table(*arguments):
+        assert main([arguments[0], program, *arguments[1:], "--csv"]) == 0
+        return pd.read_csv(io.StringIO(capsys.readouterr().out))
+
+    explicit = ("--mode", "explicit")
+    swept = table("sweep", "--grid", "qec.decoder=soon,2us,5us", *explicit)
+    assert swept["status"].str[:7].tolist() == ["invalid", "ok", "ok"]
+    assert swept["load"][1:].tolist() == pytest.approx([2 / 15, 5 / 15], rel=0.01)
+    listed = table("sweep", "--candidates", program.replace("idle.lss", "designs.csv"), *explicit)
+    assert listed["makespan"].tolist() == swept["makespan"][1:].tolist()
+    assert len(table("size", "--grid", "qec.decoder=2us,5us", *explicit)) == 2
+    # A window of 15 new rounds may take 15 cycles.
+    assert table("size", "--find", "decoder", *explicit)["decode_time"][0] == pytest.approx(15e-6)
+
+    assert main(["sweep", program, "--grid", "qec.distance=3,5"]) == 2
+    assert "qec.decoder" in capsys.readouterr().err
+    assert main(["sweep", program, "--grid", "qec.decodr=2us"]) == 2
+    assert "did you mean 'decoder'" in capsys.readouterr().err

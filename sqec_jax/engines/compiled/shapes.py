@@ -18,16 +18,22 @@ from sqec_jax.plan.arrays import (
     padded,
     pick,
 )
-from sqec_jax.plan.loads import LONG_QUEUE, expected_cycles, mean_times, queue_lengths, stage_rates
+from sqec_jax.plan.loads import (
+    LONG_QUEUE,
+    expected_cycles,
+    lane_loads,
+    mean_times,
+    queue_lengths,
+    stage_rates,
+)
 
 # The paper's sorted arrays are the quicker up to this many tokens.
 MOST_PAPER_TOKENS = 128
 _FEWEST_TOKENS, _FEWEST_LANES = 2, 4
 # Small designs share one compilation of the engine of events.
 _FEWEST_EVENTS, _FEWEST_EVENT_LANES, _FEWEST_PATCHES = 256, 64, 16
-# A program's bursts do not show in its mean load.
 _FEWEST_IN_A_PROGRAM, _FEWEST_PLACES = 8192, 256
-# That of a long program, whose run costs more than the room does; and of one that runs away.
+# Tokens that hold a runaway program's backlog; and rounds that cost far more than that room does.
 _AMPLE_IN_A_PROGRAM, _LONG_PROGRAM = 2**18, 2**24
 _GROWTH = 8
 # A short run on its own takes these sizes if it fits, as it is over sooner than a compilation is.
@@ -60,12 +66,25 @@ def tokens_needed(plans: Plan, extended: bool) -> np.ndarray:
     flying = (busy + pipelines.cold_start / pipelines.stride) / pipelines.time[..., CYCLE]
     flying = 1.5 * np.minimum(flying + 1 + 2 * pipelines.linked, 2.0 * rounds)
     each = pipelines.patches * np.where(pipelines.max_outstanding == UNBOUNDED, flying, limit)
-    each += pipelines.linked * 2 * queue_lengths(plans)
+    each += (pipelines.linked | pipelines.is_program) * 2 * queue_lengths(plans)
     tokens = slots_needed(plans) * (each.max(-1) + 16)
-    volume = (1.0 * plans.steps.rounds * pick(pipelines.patches, plans.steps.pipeline)).sum(-1)
-    in_a_program = np.where(volume > _LONG_PROGRAM, _AMPLE_IN_A_PROGRAM, _FEWEST_IN_A_PROGRAM)
-    fewest = _FEWEST_EVENTS if plans.programs is None else in_a_program
-    return np.clip(tokens, fewest, MAX_TOKENS).astype(np.int64)
+    if plans.programs is None:
+        return np.clip(tokens, _FEWEST_EVENTS, MAX_TOKENS).astype(np.int64)
+    return np.clip(tokens, *_bounds_for_programs(plans)).astype(np.int64)
+
+
+def _bounds_for_programs(plans: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """A program's bursts do not show in its mean load, and each guess is a compilation."""
+    assert plans.programs is not None
+    pipelines, has_gates = plans.pipelines, plans.programs.awaited > 0
+    rounds = (1.0 * plans.steps.rounds * pick(pipelines.patches, plans.steps.pipeline)).sum(-1)
+    load = lane_loads(plans, mean_times(plans)[1]).max(-1)
+    # Magic states and ancillas wait too, so waits can double the patches that are alive.
+    may_run_away = (has_gates & (2 * load > 1)).any(-1) & (rounds > _AMPLE_IN_A_PROGRAM)
+    is_ample = may_run_away | (rounds > _LONG_PROGRAM)
+    # One that runs away is stopped with fewer tokens than this.
+    most = np.where(has_gates.all(-1), 2 * _AMPLE_IN_A_PROGRAM, MAX_TOKENS)
+    return np.where(is_ample, _AMPLE_IN_A_PROGRAM, _FEWEST_IN_A_PROGRAM), most
 
 
 def more_tokens(tokens: int, has_programs: bool = False) -> int:
@@ -92,7 +111,7 @@ def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shap
     if tokens > padded(tokens_needed(plans, True).max()):
         # The first guess was too small: the queue is out of order, or the load does not show it.
         tokens = max(tokens, padded(min(waiting, MAX_TOKENS)))
-        waiting = max(waiting, 4.0 * tokens)
+        waiting = max(waiting, 4.0 * tokens * (not pipelines.linked.all()))
     may_repeat = (pipelines.repeat != NEVER_REPEATS) & (queues <= LONG_QUEUE)
     lanes = padded(plans.lanes[:, QPU + 1 :].sum(-1).max() + 1, _FEWEST_EVENT_LANES)
     room = _room_for(plans, tokens, padded(min(waiting, MAX_WAITING)) * (waiting > tokens / 4))

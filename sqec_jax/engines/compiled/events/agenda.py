@@ -30,7 +30,8 @@ def heap_source(layout: Layout) -> int:
     return len(layout.ring_sizes)
 
 
-def empty_scratch(layout: Layout, copies: int) -> Array:
+def empty_scratch(layout: Layout, copies: int, zero: Array) -> Array:
+    """`zero` is not known beforehand, or XLA would compile the whole table into the kernel."""
     # The last ring is the longest. It lies first, so that each starts at a multiple of its size.
     sizes = np.array([*layout.ring_sizes, 0])
     starts = np.cumsum(sizes[::-1])[::-1] - sizes
@@ -39,7 +40,7 @@ def empty_scratch(layout: Layout, copies: int) -> Array:
         copies, len(sizes), due=EMPTY, head=starts, tail=starts, mask=masks
     )
     edges = (layout.queues.base, layout.sizes["scratch"] - layout.queues.end, 0)
-    return lax.pad(queues, np.int64(0), [(0, 0, 0), edges])
+    return lax.pad(queues, zero, [(0, 0, 0), edges])
 
 
 def _next(place: Array, mask: Array, by: int = 1) -> Array:

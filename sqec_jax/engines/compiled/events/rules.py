@@ -120,7 +120,7 @@ class EventRules:
             jnp.zeros((copies, layout.sizes["sums"]), jnp.uint64),
             zeros() + FLOWING,
             zeros(1, layout.sizes["extremes"]),
-            agenda.empty_scratch(layout, copies),
+            agenda.empty_scratch(layout, copies, jnp.minimum(plan.seed, 0)),
         )
 
     def begin(self, context: Context, flow: Flow, slot: Array) -> Flow:
