@@ -10,6 +10,7 @@ import random_designs as designs
 import sqec_jax as sq
 from sqec_jax.engines.compiled.state import Room, Shape
 from sqec_jax.plan.arrays import concatenate
+from sqec_jax.plan.build import build
 
 
 def random_program(random, length):
@@ -107,7 +108,9 @@ class RegularDesigner(ProgramDesigner):
 def plans_for(seeds, regular_seeds=()):
     """Their programs are stopped at a small backlog, so that those which run away end too."""
     designers = [*map(ProgramDesigner, seeds), *map(RegularDesigner, regular_seeds)]
-    plans = [designs.uniform_plan(designer.scenario(), 16) for designer in designers]
+    scenarios = [designer.scenario() for designer in designers]
+    most = max(build(scenario)[0].pipelines.stride.shape[1] for scenario in scenarios)
+    plans = [designs.uniform_plan(scenario, most) for scenario in scenarios]
     plans = [
         eqx.tree_at(lambda p: p.programs.tolerated, p, replace_fn=lambda t: t >> 11) for p in plans
     ]

@@ -143,18 +143,15 @@ def for_a_program(
     """Its patches come and go, and what it does next depends on when applies are done."""
     in_order = [flag & (index <= SYNDROME) for index, flag in enumerate(entry["in_order"])]
     linked, regular = entry["windowing"] != NO_WINDOWS, 0
-    if linked and (rows[SYNDROME].resource is None or hashed.has_effects(qec, rows[READOUT])):
-        in_order[SYNDROME] = False
-    elif linked:
+    if linked and _has_a_plain_front(qec, rows):
         own = [lanes[str(rows[index].resource)] for index in (READOUT, SYNDROME)]
-        in_order[SYNDROME] = in_order[SYNDROME] & _collects_early(entry, own[0], patches)
-        if _has_a_plain_front(qec, rows):
-            regular = 1 * (in_order[READOUT] & in_order[SYNDROME] & _clears(entry, own, patches))
+        regular = in_order[READOUT] & in_order[SYNDROME] & _collects_early(entry, own[0], patches)
+        regular = 1 * (regular & _clears(entry, own, patches))
     return {"in_order": in_order, "regular_after": regular, "counts_early": 0, "linked": linked}
 
 
 def _collects_early(entry: dict[str, Any], lanes: Any, patches: int) -> Any:
-    """Whether a round's windows can be cut as its cycle ends, before its readout is done.
+    """Whether every round's windows can be cut as its cycle ends, before its readout is done.
 
     The readouts must end strictly inside the next cycle, where no instruction can start. And a
     transfer must take time, or decodes that tie would be ordered by their transfers.

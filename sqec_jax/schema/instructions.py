@@ -80,7 +80,7 @@ def check_ranges(given: Instructions) -> None:
     most, routes = limits.MAX_COORDINATE, given.routes
     for rows in (given.patches, given.faces, routes):
         if rows.min(initial=0) < -most or rows.max(initial=0) > most:
-            far = ((rows[:, 1:] < -most) | (rows[:, 1:] > most)).any(1)
+            far = np.abs(rows[:, 1:].astype(float)).max(1) > most
             refuse(far, rows[:, 0], lambda _: f"keep coordinates within ±{most:,}")
     backwards = routes[:, 3] < routes[:, 2]
     refuse(backwards, routes[:, 0], lambda _: "has a route that ends before it starts")

@@ -2,6 +2,7 @@
 
 import random
 
+import jax
 import numpy as np
 import pytest
 import random_designs as designs
@@ -12,6 +13,7 @@ from experiments.swiper_programs import distillation, regular_t
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Status
 from sqec_jax.plan.arrays import take
+from sqec_jax.plan.build import build
 
 US = 10**6
 INSTANT = {"readout": 0, "apply": 0, "link": {"latency": 0, "bandwidth": "1e9 GB/s"}}
@@ -29,8 +31,9 @@ def run(stage, lanes=1000, **qec):
 
 
 def test_random_programs_give_equal_integers():
-    plans, expected = random_programs.plans_for(range(48), range(48)), {}
-    for row in range(96):
+    # In the last three, windows tie behind transfers that take no time.
+    plans, expected = random_programs.plans_for(range(48), [*range(48), 115, 183, 220]), {}
+    for row in range(len(plans.seed)):
         simulation = Simulation(take(plans, row), True)
         if simulation.run(40_000) == Status.DONE:
             expected[row] = simulation.outcome(Status.DONE)
@@ -108,6 +111,35 @@ def test_a_window_is_charged_for_its_volume():
     result = run(builder.build(), decoder=sq.Profile("linear", 1e-6, "round"))
     # Seven rounds on each patch, and the earlier window reads the other's as its buffer.
     assert result.exact["stages"]["decode"]["service"] == (14 + 7) * US
+
+
+def test_regular_rounds_are_counted_in_closed_form():
+    builder = sq.ProgramBuilder()
+    builder.idle(*[(0, column) for column in range(3)], cycles=70)
+    builder.discard((0, 0), (0, 1), ended=builder.idle((0, 0), (0, 1), cycles=0))
+    builder.idle((0, 2), cycles=30)
+    link = {"latency": "2 us", "bandwidth": "1 GB/s"}
+    own = {"readout": "100 ns", "link": link, "syndrome_bytes": 150, "apply_on": "fpga"}
+    scenario = scenario_of(builder.build(), 3, decoder="3 us", **own)
+    result = sq.simulate(scenario)
+    assert result.ledger["path"][0] == "events, regular"
+    # Three patches take turns at one controller, and then at a link that needs 50 ns more for each.
+    stages = result.exact["stages"]
+    assert (stages["readout"]["count"], stages["readout"]["wait"]) == (240, 70 * 300_000)
+    assert stages["syndrome"]["wait"] == 70 * 150_000
+    assert result.exact == sq.simulate(scenario, "explicit").exact
+
+
+def test_a_plan_does_not_grow_with_the_length_of_the_routes():
+    def plan_bytes(length):
+        builder, route = sq.ProgramBuilder(), [(2, column) for column in range(length)]
+        for _ in range(50):
+            builder.merge((1, 0), *route, (1, length - 1))
+            builder.discard(*route)
+        schedule = build(scenario_of(builder.build()))[0].programs.schedule
+        return sum(array.nbytes for array in jax.tree.leaves(schedule))
+
+    assert plan_bytes(200) == plan_bytes(4)
 
 
 def test_the_engines_agree_on_instructions_and_traces():

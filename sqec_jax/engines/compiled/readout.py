@@ -81,7 +81,9 @@ def outcome_of(
             programs = ProgramSums(
                 ledger[..., columns.PROGRAM_ROUNDS],
                 *(sums[..., column] for column in range(state.IDEAL_CYCLES, state.AREA)),
-                *(of_waits[:, :BINS], of_waits[:, BINS], of_waits[:, BINS + 1]),
+                histogram=of_waits[:, :BINS],
+                longest=of_waits[:, BINS],
+                peak_decoders=of_waits[:, BINS + 1],
             )
     return Outcome(
         status=status,

@@ -6,6 +6,8 @@ import math
 import re
 from decimal import Decimal
 
+import numpy as np
+
 # An angle this near a multiple of π/4 is that multiple, written in floating point.
 ROUNDING = 1e-12
 T_ANGLE = math.pi / 4
@@ -16,6 +18,8 @@ _LEAST_DECIMALS, _LEAST_DIGITS = 2, 3
 _SURE_DECIMALS = 4
 # A float has about 16 digits, and arithmetic spoils the last few.
 _FLOAT_DIGITS = 14
+# Far past this, 32-bit floats lie so far apart that they match a multiple by chance.
+_WIDEST_SINGLE = 100
 _PI = r"(?:pi\b|π)"
 _LITERAL = re.compile(
     rf"({_PI}\s*\*[\s(+-]*)?(?<![\w.])(\d*\.\d+(?:[eE][+-]?\d{{1,3}})?)(?![\w.])([\s)]*\*\s*{_PI})?"
@@ -103,7 +107,11 @@ class PrintedAngles:
             return angle
         unit = 10.0**-decimals
         most_cut = unit if decimals >= _SURE_DECIMALS else unit / 2
-        if angle < unit * 10 ** (_LEAST_DIGITS - 1) or not -unit / 2 <= nearest - angle < most_cut:
+        is_printed = (
+            angle >= unit * 10 ** (_LEAST_DIGITS - 1) and -unit / 2 <= nearest - angle < most_cut
+        )
+        # A 32-bit float that is printed in full has digits past those that it holds.
+        if not is_printed and not (angle < _WIDEST_SINGLE and angle == float(np.float32(nearest))):
             return angle
         self._restored[number] = None
         return nearest

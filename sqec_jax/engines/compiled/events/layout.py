@@ -124,7 +124,8 @@ class Progress(Record):
     rounds, to_decode, dropping, alive, decoded = (Word() for _ in range(5))
     # Two cycles; the ring of lives; and the instructions that are about to start.
     next_roll_call, next_look, ring, first_ready = (Word() for _ in range(4))
-    last_arrival = Number()
+    # When its last syndrome is there; and when the last that has a token of its own is ready.
+    last_arrival, last_sent = Number(), Number()
 
 
 class Row(Record):

@@ -109,6 +109,8 @@ def _serve_in_order(run: Run, call: _Call, row: Array, ready: Array) -> _Served:
         start, hold, done = _serve(run, call.token, row, ready, (call.members, call.volume))
         own = run.row(call.token.tag, row)
         goes_on = own.then_in_order != 0
+        if run.room.has_irregular_programs and run.room.linked:
+            goes_on = program_windows.sends_early(run, call.token.tag, done, goes_on)
         done = jnp.where(goes_on, tags.later(done, own.then_latency), done)
         return goes_on, jnp.where(goes_on, own.then, row), done, ready, start, hold
 

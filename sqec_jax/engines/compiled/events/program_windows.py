@@ -11,10 +11,24 @@ from sqec_jax.engines.compiled.events import linked
 from sqec_jax.engines.compiled.events.layout import Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.plan.arrays import PARALLEL
+from sqec_jax.plan.arrays import PARALLEL, SYNDROME
 
 # Asks `cut` for no window of a merge.
 NO_MERGE = 0
+
+
+def sends_early(run: Run, tag: Array, read_out: Array, is_in_order: Array) -> Array:
+    """Whether a transfer is reserved along with its readout, which is ready now.
+
+    Its windows are then cut early. That is the same only if no instruction can start meanwhile, and
+    if no decode ties with a transfer.
+    """
+    qec, at, less = run.settings(tag), run.progress(tag), run.judge.less
+    is_inside = less(read_out, run.now + qec.cycle) & less(0, run.row(tag, SYNDROME).time)
+    is_safe = (is_inside | ~less(run.now, read_out)) & ~less(run.now, at.last_sent)
+    waits = run.once(is_in_order & ((qec.is_program & qec.linked) != 0) & ~is_safe)
+    at.last_sent = jnp.where(waits, read_out, at.last_sent)
+    return is_in_order & ~waits
 
 
 def collect(run: Run, syndrome: Token) -> None:
