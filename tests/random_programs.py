@@ -126,5 +126,5 @@ def plans_for(seeds, regular_seeds=()):
 
 def shape_for(plans):
     sizes = {"instructions": plans.programs.schedule.action.shape[-1], "places": 8, "lives": 512}
-    room = Room(64, 4, 4096, 4, 4, 128, *[True] * 5, **sizes)
+    room = Room(64, 4, 4096, 4, 16, 256, *[True] * 5, **sizes)
     return Shape(4, 4096, 128, True, room, False)
