@@ -39,6 +39,12 @@ def _or_infinite(value: float | None) -> float:
     return math.inf if value is None else value
 
 
+def _require_an_end(record: dict[str, Any]) -> None:
+    """Only a run that was stopped has none."""
+    if not math.isfinite(_or_infinite(record["makespan"])) and not record["program"]["unstarted"]:
+        raise ValueError
+
+
 def _frame(rows: Any, index: str) -> pd.DataFrame:
     import pandas as pd
 
@@ -149,6 +155,7 @@ class Result:
             require_version(record["format"], FORMAT, "format", file)
         try:
             report.as_text(record)
+            _require_an_end(record)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             problem = "is not a whole result; give what `sqec run --json` or Result.save wrote"
             raise InputError(problem, file=file) from None
