@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_scenario_arguments(parser)
     add = parser.add_argument
     add("--key", action="append", help="an input; may be repeated (default: the usual ones)")
-    add("--metric", default="makespan", help="a column of a sweep (default: %(default)s)")
+    add("--metric", help="a sweep's column (default: makespan, or reaction.mean if it runs free)")
     add("--mode", default="recurrence", help="a differentiable mode (default: %(default)s)")
     add("--rounds", default="continuous", help="how counts of rounds follow the cycle")
     tables.add_csv_argument(parser)
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     about = table.attrs
     table = table.sort_values("elasticity", key=abs, ascending=False, kind="stable")
     if not args.csv:
-        print(f"{args.metric} is {tables.cell(args.metric, about['value'])}.", end=" ")
+        print(f"{about['metric']} is {tables.cell(about['metric'], about['value'])}.", end=" ")
         print("An elasticity is its change in percent for 1% more of the key; units are SI.")
     tables.print_table(table, args.csv)
     for note in about["notes"]:

@@ -18,12 +18,34 @@ def bin_of(ticks: int) -> int:
     return (shift << BIN_BITS) + (ticks >> shift)
 
 
+def width_at(ticks: int) -> int:
+    """Of the bin that holds this time."""
+    return 1 << max(ticks.bit_length() - 1 - BIN_BITS, 0)
+
+
 def quantile(histogram: np.ndarray, longest: np.ndarray, share: float) -> np.ndarray:
     """The least time, in ticks, that `share` of the counts do not exceed: its bin's middle."""
     running = np.cumsum(histogram, axis=-1)
     # Rounding first keeps 0.99 × 100 from asking for the 100th count.
     rank = np.ceil(np.round(share * running[..., -1:], 6))
-    index = np.argmax(running >= rank, axis=-1)
+    start, last = _ends_of(np.argmax(running >= rank, axis=-1))
+    return np.minimum(start + (last - start) / 2, longest)
+
+
+def interpolated(histogram: np.ndarray, longest: np.ndarray, share: float) -> np.ndarray:
+    """As `quantile`, with each bin's counts spread evenly over it. NaN where there are none."""
+    running = np.cumsum(histogram, axis=-1)
+    rank = np.round(share * running[..., -1:], 6)
+    index = np.argmax(running >= rank, axis=-1, keepdims=True)
+    through, inside = (np.take_along_axis(counts, index, -1) for counts in (running, histogram))
+    beyond = ((through - rank) / np.where(inside > 0, inside, np.nan))[..., 0]
+    start, last = _ends_of(index[..., 0])
+    last = np.minimum(last, longest)
+    return last - beyond * (last - start)
+
+
+def _ends_of(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last tick of each bin."""
     shift = np.maximum((index >> BIN_BITS) - 1, 0)
     start = index - (shift << BIN_BITS) << shift
-    return np.minimum(start + ((1 << shift) - 1) / 2, longest)
+    return start, start + ((1 << shift) - 1)

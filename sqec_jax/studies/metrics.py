@@ -31,6 +31,9 @@ from sqec_jax.results.totals import totals_of
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema.swept import Column
+from sqec_jax.studies.differences.slopes import waits_whole_cycles
+from sqec_jax.studies.differences.steps import SHARES
+from sqec_jax.studies.differences.traced import metrics_by_callback
 from sqec_jax.studies.simulate import require_scenario
 
 MODES = ("recurrence", *APPROXIMATE_MODES)
@@ -41,11 +44,7 @@ _NOT_SMOOTH = ("tick", "deadline", "spread", "warm_up")
 
 def is_hashed(key: str) -> bool:
     """Whether the key only moves the outcomes of a hash, so that a run has no slope in it."""
-    return "effects" in (parts := parts_of(key)) or parts[-1] in (
-        "probability",
-        "accuracy",
-        "corrections",
-    )
+    return "effects" in (parts := parts_of(key)) or parts[-1] in SHARES
 
 
 def listed(keys: Any) -> list[str]:
@@ -53,6 +52,11 @@ def listed(keys: Any) -> list[str]:
     if not 0 < len(keys) <= MAX_KEYS or len({tuple(parts_of(key)) for key in keys}) < len(keys):
         raise InputError(f"name 1 to {MAX_KEYS} keys, each of them once", "keys")
     return keys
+
+
+def require_continuous(scenario: Scenario, key: str) -> None:
+    if isinstance(value_of(scenario, key).number, int) or parts_of(key)[-1] in _NOT_SMOOTH:
+        raise InputError("is not continuous; compare its values with sweep", key)
 
 
 class Design(eqx.Module):
@@ -65,10 +69,8 @@ class Design(eqx.Module):
         require_scenario(scenario)
         self.scenario, self.values = scenario, {}
         for key in listed(keys):
-            number = value_of(scenario, key).number
-            if isinstance(number, int) or parts_of(key)[-1] in _NOT_SMOOTH:
-                raise InputError("is not continuous; compare its values with sweep", key)
-            self.values[key] = np.asarray(number)
+            require_continuous(scenario, key)
+            self.values[key] = np.asarray(value_of(scenario, key).number)
 
     def replace(self, values: Mapping[str, Any]) -> Design:
         """A copy with new values, which may be tracers, at some of its keys."""
@@ -85,12 +87,20 @@ def metrics(
 
     With `rounds="fixed"`, derivatives hold each interval's round count still; otherwise the count
     moves with protected time / cycle. All metrics are NaN where a value is out of range.
-    In mode fluid, `reaction` adds the estimates of reaction times.
+    `reaction` adds `reaction.mean` and `reaction.p99`, and in `recurrence` also `reaction.p50` and
+    `reaction.p99_9`.
+
+    In `recurrence`, a design with `reaction`, a program, blocking gates, or a key of an effect or a
+    probability runs in a host callback. Its values are those of `sq.sweep`, its derivatives are the
+    differences that `sq.sensitivity` describes, and under `vmap` its candidates take turns. A
+    program then also has `program.stretch`, `program.cycles` and `program.gate_wait.mean`, and one
+    whose waits run away gives NaN.
 
     Traced values cannot be checked, so a value out of range, or a run past the clock's end, gives
-    NaN. In `recurrence`, so does a free-running backlog that outgrows the room set aside for it:
-    1,024 rounds, or 16 times the estimate at the scenario's own values. Values are rounded to ticks
-    in floating point, which at an exact half can differ by one tick from `sq.simulate`.
+    NaN. In `recurrence` without the callback, so does a free-running backlog that outgrows the room
+    set aside for it: 1,024 rounds, or 16 times the estimate at the scenario's own values. There,
+    values are rounded to ticks in floating point, which at an exact half can differ by one tick
+    from `sq.simulate`.
     """
     require_x64("sq.metrics")
     if mode not in MODES:
@@ -99,19 +109,17 @@ def metrics(
         raise unknown("treatment of rounds", rounds, ROUNDS)
     if not isinstance(design, Design):
         raise InputError(f"got {shown(design)}; give sq.Design(scenario, keys)", "design")
-    _require_scalars(design, mode)
+    _require_scalars(design)
     inputs = jnp.stack([jnp.asarray(value, float) for value in design.values.values()])
     return _metrics(design.scenario, tuple(design.values), mode, rounds, reaction, inputs)
 
 
-def _require_scalars(design: Design, mode: str) -> None:
+def _require_scalars(design: Design) -> None:
     for key, value in design.values.items():
         if jnp.ndim(value):
             raise InputError(
                 f"has shape {jnp.shape(value)}; give a scalar, and batch with jax.vmap", key
             )
-        if mode == "recurrence" and is_hashed(key):
-            raise InputError("is hashed event by event; differentiate it in mode fluid", key)
 
 
 class _Frame(NamedTuple):
@@ -127,7 +135,7 @@ def _frame_of(
     plans: Plan, layout: Layout, keys: Sequence[str], mode: str, reaction: bool
 ) -> _Frame:
     if reaction and mode != "fluid":
-        raise InputError("reaction times have derivatives only in mode fluid; use that", "mode")
+        raise InputError(f"{mode} has no reaction times; use recurrence or fluid", "mode")
     cold = any(parts_of(key)[-1] == "cold_start" for key in keys)
     if mode == "recurrence":
         shape = _exact_shape(plans, layout, cold)
@@ -161,6 +169,8 @@ def _metrics(
     scenario: Scenario, keys: tuple[str, ...], mode: str, rounds: str, reaction: bool, inputs: Array
 ) -> dict[str, Array]:
     plans_of, (base, layout) = partial(_plans_at, scenario, keys, rounds), build(scenario)
+    if mode == "recurrence" and (reaction or waits_whole_cycles(base) or any(map(is_hashed, keys))):
+        return metrics_by_callback(scenario, keys, reaction, rounds == "fixed", inputs)
     signed = np.array([parts_of(key)[-1].startswith("beta_") for key in keys])
     in_range = jnp.all(jnp.isfinite(inputs) & (signed | (inputs >= 0)))
     in_range &= _is_runnable(plans_of(lax.stop_gradient(inputs)))
@@ -182,9 +192,6 @@ def slopes_of(
 
     The plan and its slopes are worked out first, and the compiled part takes them as data.
     """
-    if rounds not in ROUNDS:
-        raise unknown("treatment of rounds", rounds, ROUNDS)
-    _require_scalars(design, mode)
     keys, (base, layout) = tuple(design.values), build(design.scenario)
     inputs = np.array([*design.values.values()], float)
     plans_of = partial(_plans_at, design.scenario, keys, rounds)

@@ -5,32 +5,40 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sqec_jax.base.errors import InputError, SqecWarning, unknown
+from sqec_jax.base.errors import InputError, SqecWarning, shown, unknown
 from sqec_jax.base.names import EXACT_MODES
 from sqec_jax.engines import devices, dispatch
+from sqec_jax.plan.arrays import UNBOUNDED, Plan
 from sqec_jax.plan.build import build
 from sqec_jax.plan.caveats import caveats_of, left_out_of_approximations
 from sqec_jax.plan.key_values import Value, value_of
 from sqec_jax.results.reactions import ESTIMATED
-from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema.distributions import Distribution
 from sqec_jax.schema.qec import decoders_of
-from sqec_jax.studies.metrics import MODES, Design, listed, slopes_of
+from sqec_jax.studies.differences.runs import Runs
+from sqec_jax.studies.differences.slopes import Differences, Slope, waits_whole_cycles
+from sqec_jax.studies.differences.steps import next_values
+from sqec_jax.studies.metrics import (
+    MODES,
+    ROUNDS,
+    Design,
+    is_hashed,
+    listed,
+    require_continuous,
+    slopes_of,
+)
 from sqec_jax.studies.simulate import require_scenario, simulate
 from sqec_jax.studies.sweep import sweep
 from sqec_jax.sweeping.running import OK
 
 _USUAL = ("cycle", "decoder", "link.latency", "link.bandwidth", "readout", "apply")
-_WHOLE_CYCLES = (
-    "A program waits for whole cycles, so a derivative holds its waits still and misses most of "
-    "what a slower decoder or link costs it. Sweep those keys instead."
-)
+# The metrics that the engine can differentiate along the critical path, by their first word.
+_PATHWISE = ("makespan", "rounds", "stall", "backlog_area", "stages", "resources")
 
 
 def _usual_keys(scenario: Scenario) -> list[str]:
@@ -41,10 +49,19 @@ def _usual_keys(scenario: Scenario) -> list[str]:
     for step in qec.then:
         is_drawn = isinstance(step.decoder, Distribution)
         keys.append(f"qec.then.{step.name}.{'speedup' if is_drawn else 'decoder'}")
+        keys += [f"qec.then.{step.name}.probability"] * (step.probability < 1)
     keys += ["qec.batching.wait"] * bool(qec.batching)
-    keys += ["qec.speculation.latency"] * bool(qec.speculation)
+    keys += ["qec.speculation.latency", "qec.speculation.accuracy"] * bool(qec.speculation)
     resources = dict.fromkeys(["qpu", "controller", *(own.placement for own in decoders_of(qec))])
     return [*keys, *bounded, *(f"resources.{name}" for name in resources)]
+
+
+def _moving_metric(plans: Plan, mode: str) -> str:
+    """A machine that never waits for its decoder has the same makespan whatever its hardware."""
+    runs_free = (plans.pipelines.max_outstanding == UNBOUNDED).all() and plans.steps.rounds.any()
+    has_reactions = mode in ("recurrence", "fluid")
+    is_flat = runs_free and not waits_whole_cycles(plans)
+    return "reaction.mean" if is_flat and has_reactions else "makespan"
 
 
 def sensitivity(
@@ -52,17 +69,27 @@ def sensitivity(
     keys: Sequence[str] | None = None,
     mode: str = "recurrence",
     *,
-    metric: str = "makespan",
+    metric: str | None = None,
     rounds: str = "continuous",
 ) -> pd.DataFrame:
     """For each key: its `value`, the `gradient` of `metric` in SI units, and the `elasticity`.
 
-    Continuous keys are differentiated automatically. Whole-number keys get the difference that
-    their next value makes, per unit. `rounds` is as for `metrics`.
+    `metric` is a numeric column of a sweep. By default it is `reaction.mean` for a machine that
+    runs free with no gates and no program, and otherwise `makespan`. The table's `attrs` hold the
+    `metric`, its `value` and `notes`. Each row names its `method`, and its `error` is the standard
+    error of a gradient that was sampled. `rounds` is as for `metrics`.
 
-    With the order of all reservations fixed, every time is a sum of stage times. The engine carries
-    one more copy of its state for each key, with the durations moved along that key's direction,
-    and the certificate jumps the copies with the rest. So the cost does not depend on the rounds.
+    **Differences.** In mode recurrence, these get differences between exact runs with common random
+    numbers: reaction times, programs, blocking gates, and the keys of effects and probabilities.
+    They give the slope that a sweep shows, averaged over seeds. Steps of whole cycles and of a
+    histogram's bins are smoothed out, and a note gives both sides of a kink. A program whose waits
+    run away has no slope, and raises InputError.
+
+    **Derivatives.** Otherwise continuous keys are differentiated automatically, and whole-number
+    keys get the difference that their next value makes, per unit. With the order of all
+    reservations fixed, every time is a sum of stage times. The engine carries one more copy of its
+    state for each key, with the durations moved along that key's direction, and the certificate
+    jumps the copies with the rest. So the cost does not depend on the rounds.
 
     - **Rounding** to ticks is given a slope of 1.
     - **Kinks.** Where two paths tie, the model's tie-break picks one, and the gradient is that
@@ -78,71 +105,82 @@ def sensitivity(
     require_scenario(scenario)
     if mode not in MODES:
         raise unknown("differentiable mode", mode, MODES)
+    if rounds not in ROUNDS:
+        raise unknown("treatment of rounds", rounds, ROUNDS)
+    if not isinstance(metric, str | None):
+        raise InputError(f'got {shown(metric)}; give a name such as "reaction.p99"', "metric")
     keys = listed(_usual_keys(scenario) if keys is None else keys)
     values = {key: value_of(scenario, key) for key in keys}
     whole = {key: value for key, value in values.items() if isinstance(value.number, int)}
-    plans, layout = build(scenario)
-    seconds = dispatch.expected_seconds(plans, mode, has_passes=False)
-    dispatch.warn_if_long(len(keys) * seconds, "use mode fluid")
+    for key in (key for key in keys if key not in whole):
+        require_continuous(scenario, key)
+    (plans, layout), notes = build(scenario), []
+    if metric is None and (metric := _moving_metric(plans, mode)) != "makespan":
+        notes.append(
+            f"The machine runs free, so its makespan hardly moves; the metric is {metric}."
+        )
 
-    base, gradients, methods = 0.0, {}, dict.fromkeys(keys, f"derivative of {mode}")
-    if len(whole) < len(keys):
-        design = Design(scenario, [key for key in keys if key not in whole])
+    sampled = []
+    if mode in EXACT_MODES:
+        is_hidden = waits_whole_cycles(plans) or metric.partition(".")[0] not in _PATHWISE
+        sampled = [key for key in keys if is_hidden or (is_hashed(key) and key not in whole)]
+    else:
+        left_out = left_out_of_approximations(layout.settings, plans.programs is not None)
+        notes += [f"In mode {mode}, {words}." for words in left_out]
+    seconds = dispatch.expected_seconds(plans, mode, has_passes=False)
+    dispatch.warn_if_long((len(keys) - len(sampled)) * seconds, "use mode fluid")
+
+    base, slopes = 0.0, {}
+    if smooth := [key for key in keys if key not in whole and key not in sampled]:
         # In a worker, so that Ctrl-C is not held up.
-        work = partial(_derivatives, design, mode, metric)
-        ((base, gradients),) = devices.work_through(lambda how: (work(how), []), [rounds])
+        work = partial(_derivatives, Design(scenario, smooth), mode, metric)
+        ((base, slopes),) = devices.work_through(lambda how: (work(how), []), [rounds])
         if np.isnan(base):
+            # Its backlog has outgrown the room for copies, or it cannot be run at all.
             simulate(scenario, mode)
-            raise InputError(
-                "its backlog outgrows the exact derivative; use mode fluid", "scenario"
-            )
-    for key, value in whole.items():
-        base, gradients[key], step = _difference(scenario, key, value, mode, metric)
-        methods[key] = f"difference of {mode} to {value.number + step}"
+            if mode not in EXACT_MODES:
+                raise InputError(f"has no {metric} in mode {mode}; use recurrence", "scenario")
+            sampled += smooth
+    for key in (key for key in whole if key not in sampled):
+        base, slopes[key] = _difference(scenario, key, whole[key], mode, metric)
+    if sampled:
+        runs = Runs(scenario, metric.startswith(("reaction.", "backlog.")), rounds == "fixed")
+        found = Differences(runs, sampled, [metric])
+        base, notes = found.values[metric], notes + found.notes(metric)
+        slopes |= {key: found.slope(key, metric) for key in sampled}
 
     table = pd.DataFrame(
         {"value": [float(value.number) for value in values.values()]}, pd.Index(keys, name="key")
     )
-    table["gradient"] = [float(gradients[key]) for key in keys]
+    table["gradient"] = [float(slopes[key].gradient) for key in keys]
     # A metric of zero has no relative change.
     table["elasticity"] = table["gradient"] * table["value"] / (float(base) or np.nan) + 0.0
-    table["method"] = list(methods.values())
-    has_programs = plans.programs is not None
-    if mode in EXACT_MODES:
-        doubts = [_WHOLE_CYCLES] * has_programs
-    else:
-        left_out = left_out_of_approximations(layout.settings, has_programs)
-        doubts = [f"In mode {mode}, {words}." for words in left_out]
+    table["method"] = [slopes[key].method for key in keys]
+    table["error"] = [float(slopes[key].error) for key in keys]
     caveats = caveats_of(scenario, layout.settings)
     for doubt in caveats.doubts:
         warnings.warn(doubt, SqecWarning, stacklevel=2)
-    table.attrs = {
-        "metric": metric,
-        "value": float(base),
-        "notes": [*doubts, *caveats.notes],
-    }
+    table.attrs = {"metric": metric, "value": float(base), "notes": [*notes, *caveats.notes]}
     return table
 
 
-def _derivatives(design: Design, mode: str, metric: str, rounds: str) -> tuple[Any, dict[str, Any]]:
+def _derivatives(
+    design: Design, mode: str, metric: str, rounds: str
+) -> tuple[float, dict[str, Slope]]:
     found = slopes_of(design, mode, rounds, metric in ESTIMATED)
     if metric not in found:
         raise unknown("metric", metric, found)
-    value, slopes = found[metric]
+    value, gradients = found[metric]
+    slopes = [Slope(gradient, 0.0, f"derivative of {mode}") for gradient in gradients]
     return value, dict(zip(design.values, slopes, strict=True))
 
 
 def _difference(
     scenario: Scenario, key: str, value: Value, mode: str, metric: str
-) -> tuple[float, float, int]:
-    """The metric, its change per unit, and the step: up if that is allowed, and else down."""
-    odd_only = (
-        parts_of(key)[-1] == "distance" and value.qec is not None and value.qec.code == "color"
-    )
-    for step in (2, -2) if odd_only else (1, -1):
-        table = sweep(
-            scenario, {key: [value.number, value.number + step]}, mode, reaction=metric in ESTIMATED
-        )
+) -> tuple[float, Slope]:
+    """The metric, and its change per unit to the next value: up if that is allowed, or down."""
+    for other in next_values(key, value):
+        table = sweep(scenario, {key: [value.number, other]}, mode, reaction=metric in ESTIMATED)
         if table["status"].iloc[0] != OK:
             raise InputError(table["status"].iloc[0], key, scenario._file)
         numeric = table.drop(columns=key).select_dtypes("number")
@@ -150,5 +188,6 @@ def _difference(
             raise unknown("metric", metric, numeric.columns)
         if table["status"].iloc[1] == OK:
             before, after = (float(number) for number in numeric[metric])
-            return before, (after - before) / step, step
+            gradient = (after - before) / (other - value.number)
+            return before, Slope(gradient, 0.0, f"difference of {mode} to {other}")
     raise InputError("has no neighbouring value that is allowed; leave it out", key, scenario._file)

@@ -1,0 +1,184 @@
+"""The slopes of `sq.sensitivity` beside those of long sweeps, on random machines and programs.
+
+For each row of the comparison, on other designs: `python -m benchmarks.gradients SEED`.
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sqec_jax as sq
+from benchmarks.designs import machine
+from benchmarks.harness import Figure
+from benchmarks.programs import random_schedule
+from experiments.stopwatch import once
+from sqec_jax.plan.key_values import value_of
+
+_SEED, _MACHINES, _PROGRAMS, _GATED = 1, 16, 12, 4
+_REACTIONS = ("reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9")
+_POINTS, _SEEDS = 17, 12
+# A sweep is a reference only where it shows a slope, and knows it to this relative error.
+_LEAST_ELASTICITY, _SWEEP_ERROR = 0.02, 0.05
+
+
+def _decoder(random: np.random.Generator, mean: float, is_fixed: bool) -> Any:
+    if is_fixed:
+        # Round numbers, which sit on ties.
+        return float(f"{mean:.2g}")
+    edges = np.array([0.5, 1, 2, random.uniform(3, 8)])
+    counts = np.array([random.integers(50, 90), random.integers(10, 40), random.integers(2, 6)])
+    edges *= mean / np.average((edges[1:] + edges[:-1]) / 2, weights=counts)
+    return sq.Distribution(edges=edges.round(12).tolist(), counts=counts.tolist())
+
+
+def random_machine(random: np.random.Generator, number: int) -> tuple[sq.Scenario, list[str]]:
+    """In turn: plain, with faults, with a second decoder, and with speculation."""
+    kind, is_fixed = number % 4, number // 4 % 2 == 0
+    patches = int(random.choice([4, 20, 100] if kind > 1 else [10, 100, 1000]))
+    windowing = random.choice(["sliding", "parallel", "none"][: 2 if kind > 1 else 3]).item()
+    distance = int(random.choice([7, 11, 15, 21]))
+    stride = {"sliding": distance, "parallel": 2 * distance, "none": 1}[windowing]
+    mean = 1e-6 * stride * random.uniform(0.3, 0.75)
+    decoder = _decoder(random, mean, is_fixed)
+    qec: dict[str, Any] = {"patches": patches, "windowing": windowing, "distance": distance}
+    qec |= {"decoder": decoder, "link.latency": round(random.uniform(0.5, 4), 1) * 1e-6}
+    lanes = int(np.ceil(patches * mean / (1e-6 * stride) / random.uniform(0.5, 0.85)))
+    keys = ["qec.decode_speedup", "qec.link.latency", "qec.cycle", "qec.readout"]
+    if kind == 1:
+        fault = {"kind": "fault", "probability": random.uniform(0.02, 0.05), "delay": 2 * mean}
+        qec["effects"] = [fault]
+        keys += ["qec.effects.0.probability", "qec.effects.0.delay"]
+    elif kind == 2:
+        qec["then"] = [sq.Step("strong", 3 * mean, "cpu", random.uniform(0.02, 0.06))]
+        keys += ["qec.then.strong.probability", "qec.then.strong.decoder"]
+    elif kind == 3:
+        qec["speculation"] = sq.Speculation("1 us", random.uniform(0.7, 0.95))
+        keys += ["qec.speculation.accuracy"]
+    changes = {f"qec.{name}": value for name, value in qec.items()}
+    changes |= {"resources.decoder": lanes + lanes // 4 * (kind == 3), "resources.cpu": lanes}
+    rounds = stride * max(20_000 // patches, 50)
+    return machine("sliding", rounds, patches).replace(changes), keys
+
+
+def random_program(
+    random: np.random.Generator, number: int, folder: Path
+) -> tuple[sq.Scenario, list[str]]:
+    """In turn: the adder, the phase estimation, and a random Clifford+T schedule."""
+    distance = int(random.choice([11, 15, 21]))
+    windowing = random.choice(["sliding", "parallel"]).item()
+    decoder = _decoder(random, 1e-6 * distance * random.uniform(0.2, 0.7), number // 3 % 2 == 0)
+    qec = {"distance": distance, "windowing": windowing, "decoder": decoder}
+    qec["link.latency"] = round(random.uniform(1.5, 6), 1) * 1e-6
+    if number % 3 < 2:
+        scenario = sq.load(["example:adder", "example:phase-estimation"][number % 3])
+    else:
+        lines = random_schedule(int(random.integers(4, 12)), 150, int(random.integers(2**32)))
+        (path := folder / f"{number}.lss").write_text("".join(lines), "utf-8")
+        scenario = sq.Scenario({"decoder": "1 us"}, workload=str(path))
+    keys = ["qec.decode_speedup", "qec.link.latency", "qec.cycle", "qec.corrections"]
+    return scenario.replace({f"qec.{name}": value for name, value in qec.items()}), keys
+
+
+def swept_slopes(
+    scenario: sq.Scenario, key: str, metrics: Sequence[str], reach: float
+) -> dict[str, tuple[float, float]]:
+    """Each metric's least-squares slope over a sweep, and its standard error over the seeds."""
+    value = value_of(scenario, key).number
+    if key.endswith("accuracy"):
+        reach *= (1 - value) / value
+    points = value * (1 + reach) ** np.linspace(-1, 1, _POINTS)
+    # None of these seeds is one of the sensitivity's.
+    table = sq.sweep(scenario, {key: points, "seed": 10**6 + np.arange(_SEEDS)})
+    found = {}
+    for metric in metrics:
+        results = table[metric].to_numpy(float).reshape(_POINTS, _SEEDS)
+        slopes = np.polyfit(np.log(points), np.nan_to_num(results, posinf=0), 1)[0] / value
+        error = slopes.std(ddof=1) / np.sqrt(_SEEDS) if np.isfinite(results).all() else np.inf
+        # A sweep's quantiles move in bins and its makespans in cycles, whatever the seed.
+        levels = len(np.unique(results[:, 0]))
+        found[metric] = slopes.mean(), np.hypot(error, slopes.mean() / max(levels - 1, 1) ** 2)
+    return found
+
+
+def _cases(seed: int, folder: Path) -> Iterator[tuple[str, sq.Scenario, list[str], Sequence[str]]]:
+    random = np.random.default_rng(seed)
+    for number in range(_MACHINES):
+        yield "machines", *random_machine(random, number), _REACTIONS
+    for number in range(_PROGRAMS):
+        yield "programs", *random_program(random, number, folder), ("makespan", "program.stretch")
+    for number in range(_GATED):
+        scenario, keys = random_machine(random, 4 * number)
+        changes = {"qec.gate_every": 20, "jobs.0.stages.0.rounds": 600}
+        yield "blocking gates", scenario.replace(changes), keys[:3], ("makespan",)
+
+
+def comparisons(seed: int) -> Iterator[dict[str, Any]]:
+    """A row for each design, metric and key."""
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (group, scenario, keys, metrics) in enumerate(_cases(seed, Path(folder))):
+            swept = {}
+            for key in keys:
+                is_steep = key in ("qec.decode_speedup", "qec.cycle")
+                reach = 0.3 if not is_steep else 0.06 if group == "machines" else 0.15
+                swept[key] = swept_slopes(scenario, key, metrics, reach)
+            for metric in metrics:
+                table = sq.sensitivity(scenario, keys, metric=metric)
+                for key, row in zip(keys, table.to_dict("records"), strict=True):
+                    scale = row["value"] / table.attrs["value"]
+                    slope, error = (scale * own for own in swept[key][metric])
+                    yield {
+                        **{"design": number, "group": group, "metric": metric, "key": key},
+                        **{"elasticity": row["elasticity"], "swept": slope, "swept_error": error},
+                    }
+
+
+def errors(rows: pd.DataFrame) -> list[Figure]:
+    size, gap = rows["swept"].abs(), (rows["elasticity"] - rows["swept"]).abs()
+    is_scored = (size >= _LEAST_ELASTICITY) & (rows["swept_error"] <= _SWEEP_ERROR * size)
+    figures = []
+    for _, own in rows[is_scored].groupby(["group", "metric"], sort=False):
+        name = f"{own['group'].iloc[0]}, {own['metric'].iloc[0]}, {len(own)} slopes"
+        error = 100 * (gap / size)[own.index]
+        figures += [
+            Figure(f"{name}: mean error", float(error.mean()), "%"),
+            Figure(f"{name}: within 15%", float((error <= 15).sum())),
+            Figure(f"{name}: worst error", float(error.max()), "%", at_most=15),
+        ]
+    name = f"the other {(~is_scored).sum()} slopes: error in elasticity"
+    rest = gap[~is_scored]
+    return [*figures, Figure(f"{name}, mean", rest.mean()), Figure(f"{name}, worst", rest.max())]
+
+
+def _speeds() -> Iterator[Figure]:
+    designs = {
+        "1,000 patches, 1,000 rounds": machine("sliding", 1000),
+        "1,000 patches, 1,000,000 rounds": machine("sliding", 10**6),
+        "the adder": sq.load("example:adder"),
+    }
+    for name, scenario in designs.items():
+        for metric in ("makespan",) if name == "the adder" else ("reaction.mean", "reaction.p99"):
+            seconds = [
+                once(lambda s=scenario, m=metric: sq.sensitivity(s, metric=m))[0] for _ in "12"
+            ]
+            yield Figure(f"{name}: {metric}, the usual keys", seconds[1], "s")
+        seconds = [once(lambda s=scenario: sq.simulate(s, compiled=True))[0] for _ in "12"]
+        yield Figure(f"{name}: one run", seconds[1], "s")
+
+
+def run() -> list[Figure]:
+    with warnings.catch_warnings(action="ignore", category=sq.SqecWarning):
+        return [*errors(pd.DataFrame(comparisons(_SEED))), *_speeds()]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sq.SqecWarning)
+    for index, row in enumerate(comparisons(int(sys.argv[1]))):
+        print(pd.DataFrame([row]).to_csv(index=False, header=not index), end="", flush=True)

@@ -1,0 +1,142 @@
+"""Exact runs of the designs that differ from a scenario in one key."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from sqec_jax.base.errors import InputError
+from sqec_jax.engines import dispatch, histogram
+from sqec_jax.engines.outcome import Options, Outcome, Path, Status
+from sqec_jax.plan.arrays import APPLY, DECODE, Plan, concatenate, take
+from sqec_jax.plan.build import Layout, build
+from sqec_jax.plan.key_values import changes_for
+from sqec_jax.results.columns import columns_of
+from sqec_jax.results.ledger import failure_of
+from sqec_jax.results.reactions import QUANTILES
+from sqec_jax.results.totals import totals_of
+from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.sweeping.planning import Batch, in_parts
+from sqec_jax.sweeping.running import block_size
+
+# Metrics by name, with the runs along the first axis.
+Metrics = dict[str, np.ndarray]
+
+# Rough seconds on one core. They bound the work without a clock, so that an answer is repeatable.
+_A_RUN, _A_PATCH, _AN_EVENT, _IN_A_PASS = 1e-3, 1e-5, 5e-7, 3e-8
+_RUNS_AWAY = (
+    "the program's waits for decodes grow without bound, so its metrics have no slope; add lanes "
+    "or speed first (`sqec size` finds how much)"
+)
+
+
+class Request(NamedTuple):
+    """One run for each seed. With no key, they are runs of the scenario itself."""
+
+    key: str | None
+    values: np.ndarray | None
+    seeds: np.ndarray
+    # The ticks by which every apply is done later, without holding its lane for longer.
+    delays: np.ndarray
+
+
+class Runs:
+    """`reaction` adds reaction times, and `holds_rounds` keeps each interval's count of rounds."""
+
+    def __init__(self, scenario: Scenario, reaction: bool, holds_rounds: bool = False) -> None:
+        self.scenario, self._holds_rounds = scenario, holds_rounds
+        self.plans, self.layout = build(scenario)
+        self._options = Options("recurrence", reaction or self.layout.extended)
+        # The share of each interval's rounds that `measured` runs.
+        self.share = 1.0
+
+    def own(self) -> tuple[Metrics, float]:
+        """The scenario's metrics as a sweep gives them, and roughly the seconds that they take."""
+        outcome = dispatch.run(self.plans, self._options)
+        if outcome.status[0] != Status.DONE:
+            failure = failure_of(*take((self.plans, outcome), 0), self.layout, self._options)
+            raise InputError(failure, file=self.scenario._file)
+        if outcome.was_stopped[0]:
+            raise InputError(_RUNS_AWAY, "qec.decoder", self.scenario._file)
+        return take(_metrics_of(self.plans, outcome, self.layout), 0), _seconds(self.plans, outcome)
+
+    def planned(
+        self, key: str | None, values: np.ndarray | None, **more: np.ndarray
+    ) -> Iterator[Batch]:
+        """The valid ones of these candidates."""
+        changes = {} if key is None else changes_for(self.scenario, {key: values})
+        for start, batches, _ in in_parts(self.scenario, more | changes):
+            yield from (batch._replace(rows=start + batch.rows) for batch in batches)
+
+    def measured(self, requests: Sequence[Request]) -> list[Metrics]:
+        """Quantiles are interpolated. A run that fails, or whose waits run away, gives NaN."""
+        starts = np.cumsum([0, *(len(request.seeds) for request in requests)])
+        found: Metrics = {}
+        for alike in self._blocks(requests, starts):
+            outcomes, first = dispatch.run(concatenate([b.plans for b in alike]), self._options), 0
+            for batch in alike:
+                outcome = take(outcomes, slice(first, first := first + len(batch.rows)))
+                metrics = _metrics_of(batch.plans, outcome, batch.layout)
+                metrics |= _interpolated_quantiles(outcome, batch.layout)
+                ended = (outcome.status == Status.DONE) & ~outcome.was_stopped
+                for name, column in metrics.items():
+                    if name not in found:
+                        found[name] = np.full((starts[-1], *column.shape[1:]), np.nan)
+                    if column.shape[1:] == found[name].shape[1:]:
+                        found[name][batch.rows[ended]] = column[ended]
+        return [take(found, slice(*starts[i : i + 2])) for i in range(len(requests))]
+
+    def _blocks(self, requests: Sequence[Request], starts: np.ndarray) -> Iterator[list[Batch]]:
+        """Batches that one compilation serves, and few enough that memory stays flat."""
+        most = block_size(self.scenario, self._options)
+        waiting: dict[Any, list[Batch]] = defaultdict(list)
+        for (key, values, seeds, delays), start in zip(requests, starts, strict=False):
+            for first in range(0, len(seeds), most):
+                part = slice(first, first + most)
+                for batch in self.planned(key, take(values, part), seed=seeds[part]):
+                    plans = self._adjusted(batch.plans, delays[part][batch.rows])
+                    alike = waiting[batch.shape]
+                    alike.append(batch._replace(rows=start + first + batch.rows, plans=plans))
+                    if sum(len(own.rows) for own in alike) >= most:
+                        yield waiting.pop(batch.shape)
+        yield from waiting.values()
+
+    def _adjusted(self, plans: Plan, delays: np.ndarray) -> Plan:
+        time, rounds = np.array(plans.pipelines.time), plans.steps.rounds
+        time[..., APPLY] += delays[:, None]
+        if self._holds_rounds:
+            rounds = np.broadcast_to(self.plans.steps.rounds, rounds.shape)
+        if self.share < 1:
+            rounds = np.ceil(rounds * self.share).astype(np.int64)
+        return eqx.tree_at(lambda p: (p.pipelines.time, p.steps.rounds), plans, (time, rounds))
+
+
+def _metrics_of(plans: Plan, outcome: Outcome, layout: Layout) -> Metrics:
+    with np.errstate(all="ignore"):
+        columns = columns_of(plans, outcome, layout)
+    completion = totals_of(plans, outcome).completion[:, : len(layout.jobs)]
+    columns["job_completion"] = completion / float(1 / layout.tick.value)
+    return {name: np.asarray(c, float) for name, c in columns.items() if c.dtype.kind in "iuf"}
+
+
+def _interpolated_quantiles(outcome: Outcome, layout: Layout) -> Metrics:
+    if (reactions := outcome.reactions) is None:
+        return {}
+    return {
+        f"reaction.{name}": histogram.interpolated(reactions.histogram, reactions.longest, share)
+        * float(layout.tick.value)
+        for name, share in QUANTILES.items()
+    }
+
+
+def _seconds(plans: Plan, outcome: Outcome) -> float:
+    count, cycles = outcome.count[0].sum(0), max(outcome.cycles.sum(dtype=float), 1)
+    if outcome.path[0] == Path.ARRAY_PASSES:
+        return _A_RUN + _A_PATCH * plans.pipelines.patches.max() + _IN_A_PASS * count[DECODE:].sum()
+    irregular = 1 - outcome.regular.sum(dtype=float) / cycles
+    events = count[DECODE:].sum() + irregular * count[:DECODE].sum()
+    return _A_RUN + _AN_EVENT * events * (1 - outcome.contracted.sum(dtype=float) / cycles)
