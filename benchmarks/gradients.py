@@ -20,11 +20,12 @@ from benchmarks.designs import machine
 from benchmarks.harness import Figure
 from benchmarks.programs import random_schedule
 from experiments.stopwatch import once
+from sqec_jax.engines.histogram import RELATIVE_ERROR
 from sqec_jax.plan.key_values import value_of
 
 _SEED, _MACHINES, _PROGRAMS, _GATED = 1, 16, 12, 4
 _REACTIONS = ("reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9")
-_POINTS, _SEEDS = 17, 12
+_POINTS, _SEEDS = 13, 8
 # A sweep is a reference only where it shows a slope, and knows it to this relative error.
 _LEAST_ELASTICITY, _SWEEP_ERROR = 0.02, 0.05
 
@@ -64,7 +65,7 @@ def random_machine(random: np.random.Generator, number: int) -> tuple[sq.Scenari
         keys += ["qec.speculation.accuracy"]
     changes = {f"qec.{name}": value for name, value in qec.items()}
     changes |= {"resources.decoder": lanes + lanes // 4 * (kind == 3), "resources.cpu": lanes}
-    rounds = stride * max(20_000 // patches, 50)
+    rounds = stride * max((8_000 if kind > 1 else 20_000) // patches, 50)
     return machine("sliding", rounds, patches).replace(changes), keys
 
 
@@ -103,8 +104,10 @@ def swept_slopes(
         slopes = np.polyfit(np.log(points), np.nan_to_num(results, posinf=0), 1)[0] / value
         error = slopes.std(ddof=1) / np.sqrt(_SEEDS) if np.isfinite(results).all() else np.inf
         # A sweep's quantiles move in bins and its makespans in cycles, whatever the seed.
-        levels = len(np.unique(results[:, 0]))
-        found[metric] = slopes.mean(), np.hypot(error, slopes.mean() / max(levels - 1, 1) ** 2)
+        stairs = len(np.unique(results[:, 0])) - 1
+        if metric in _REACTIONS[1:]:
+            stairs = np.ptp(results.mean(1)) / results.mean() / (2 * RELATIVE_ERROR)
+        found[metric] = slopes.mean(), np.hypot(error, slopes.mean() / max(stairs, 1) ** 2)
     return found
 
 
@@ -126,7 +129,7 @@ def comparisons(seed: int) -> Iterator[dict[str, Any]]:
         for number, (group, scenario, keys, metrics) in enumerate(_cases(seed, Path(folder))):
             swept = {}
             for key in keys:
-                is_steep = key in ("qec.decode_speedup", "qec.cycle")
+                is_steep = key.endswith(("speedup", "cycle", "decoder", "delay"))
                 reach = 0.3 if not is_steep else 0.06 if group == "machines" else 0.15
                 swept[key] = swept_slopes(scenario, key, metrics, reach)
             for metric in metrics:

@@ -20,6 +20,7 @@ from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema.distributions import Distribution
 from sqec_jax.schema.qec import decoders_of
+from sqec_jax.studies.differences.notes import notes_on
 from sqec_jax.studies.differences.runs import Runs
 from sqec_jax.studies.differences.slopes import Differences, Slope, waits_whole_cycles
 from sqec_jax.studies.differences.steps import next_values
@@ -146,7 +147,7 @@ def sensitivity(
     if sampled:
         runs = Runs(scenario, metric.startswith(("reaction.", "backlog.")), rounds == "fixed")
         found = Differences(runs, sampled, [metric])
-        base, notes = found.values[metric], notes + found.notes(metric)
+        base, notes = found.values[metric], notes + notes_on(found, metric)
         slopes |= {key: found.slope(key, metric) for key in sampled}
 
     table = pd.DataFrame(

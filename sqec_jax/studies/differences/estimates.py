@@ -28,6 +28,8 @@ class End(NamedTuple):
     metrics: Metrics
 
     def joined(self, more: End) -> End:
+        if not len(self.values):
+            return more
         metrics = {
             name: np.concatenate([column, more.metrics[name]])
             for name, column in self.metrics.items()
