@@ -129,8 +129,8 @@ def test_what_cannot_be_differentiated_is_refused():
     ):
         with pytest.raises(sq.InputError, match=message):
             sq.sensitivity(STREAM, keys)
-    with pytest.raises(sq.InputError, match="mode fluid"):
-        sq.sensitivity(STREAM.replace({"qec.effects": "thermal"}), ["qec.effects.0.slowdown"])
+    with pytest.raises(sq.InputError, match="use recurrence or fluid"):
+        sq.sensitivity(STREAM, ["qec.cycle"], "staged-fluid", metric="reaction.mean")
 
 
 BOUNDS = {"qec.decoder": ("0.5 us", "20 us"), "qec.link.latency": (2e-7, 1e-5)}
