@@ -21,9 +21,10 @@ from benchmarks.harness import Figure
 from benchmarks.programs import random_schedule
 from experiments.stopwatch import once
 from sqec_jax.engines.histogram import RELATIVE_ERROR
+from sqec_jax.plan.build import build
 from sqec_jax.plan.key_values import value_of
 
-_SEED, _MACHINES, _PROGRAMS, _GATED = 1, 16, 12, 4
+_SEED, _MACHINES, _PROGRAMS, _GATED = 1, 12, 12, 3
 _REACTIONS = ("reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9")
 _POINTS, _SEEDS = 13, 8
 # A sweep is a reference only where it shows a slope, and knows it to this relative error.
@@ -42,7 +43,7 @@ def _decoder(random: np.random.Generator, mean: float, is_fixed: bool) -> Any:
 
 def random_machine(random: np.random.Generator, number: int) -> tuple[sq.Scenario, list[str]]:
     """In turn: plain, with faults, with a second decoder, and with speculation."""
-    kind, is_fixed = number % 4, number // 4 % 2 == 0
+    kind, is_fixed = number % 4, number // 4 % 2 == 1
     patches = int(random.choice([4, 20, 100] if kind > 1 else [10, 100, 1000]))
     windowing = random.choice(["sliding", "parallel", "none"][: 2 if kind > 1 else 3]).item()
     distance = int(random.choice([7, 11, 15, 21]))
@@ -75,17 +76,23 @@ def random_program(
     """In turn: the adder, the phase estimation, and a random Clifford+T schedule."""
     distance = int(random.choice([11, 15, 21]))
     windowing = random.choice(["sliding", "parallel"]).item()
-    decoder = _decoder(random, 1e-6 * distance * random.uniform(0.2, 0.7), number // 3 % 2 == 0)
+    share = random.uniform(0.2, 0.7)
+    decoder = _decoder(random, 1e-6 * distance * share, number // 3 % 2 == 0)
     qec = {"distance": distance, "windowing": windowing, "decoder": decoder}
     qec["link.latency"] = round(random.uniform(1.5, 6), 1) * 1e-6
     if number % 3 < 2:
         scenario = sq.load(["example:adder", "example:phase-estimation"][number % 3])
     else:
-        lines = random_schedule(int(random.integers(4, 12)), 150, int(random.integers(2**32)))
+        lines = random_schedule(8, 110, int(random.integers(2**32)))
         (path := folder / f"{number}.lss").write_text("".join(lines), "utf-8")
         scenario = sq.Scenario({"decoder": "1 us"}, workload=str(path))
     keys = ["qec.decode_speedup", "qec.link.latency", "qec.cycle", "qec.corrections"]
-    return scenario.replace({f"qec.{name}": value for name, value in qec.items()}), keys
+    scenario = scenario.replace({f"qec.{name}": value for name, value in qec.items()})
+    if number % 2:
+        # Every other one shares a pool, which the patches alive on average load by a half.
+        alive = build(scenario)[0].pipelines.patches.max()
+        scenario = scenario.replace({"resources.decoder": int(np.ceil(2 * share * alive))})
+    return scenario, keys
 
 
 def swept_slopes(
@@ -113,10 +120,10 @@ def swept_slopes(
 
 def _cases(seed: int, folder: Path) -> Iterator[tuple[str, sq.Scenario, list[str], Sequence[str]]]:
     random = np.random.default_rng(seed)
-    for number in range(_MACHINES):
-        yield "machines", *random_machine(random, number), _REACTIONS
     for number in range(_PROGRAMS):
         yield "programs", *random_program(random, number, folder), ("makespan", "program.stretch")
+    for number in range(_MACHINES):
+        yield "machines", *random_machine(random, number), _REACTIONS
     for number in range(_GATED):
         scenario, keys = random_machine(random, 4 * number)
         changes = {"qec.gate_every": 20, "jobs.0.stages.0.rounds": 600}

@@ -16,7 +16,7 @@ from sqec_jax.sweeping.seeds import seeds_of
 COUNTS = (1, 2, 3, 5, 8, 21, 34, 55, 89, 144, 233, 377)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # Steps of several widths average over the jumps that a change in the order of events makes.
-_NARROWEST = 0.6
+_NARROWEST = 0.5
 
 
 class Pairs:

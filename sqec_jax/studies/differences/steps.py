@@ -17,7 +17,7 @@ SHARES = ("probability", "accuracy", "corrections")
 _DELAYS = ("readout", "apply", "transfer_speedup", "controller_speedup")
 _FACTORS = ("slowdown", "drift", "beta_")
 # The widest relative steps. A share's is that of its odds, as few events change sides.
-_NARROW, _OF_A_DELAY, _ACROSS_CYCLES, _OF_A_SHARE = 0.05, 0.1, 0.2, 0.5
+_NARROW, _OF_A_DELAY, _ACROSS_CYCLES, _OF_A_SHARE = 0.05, 0.1, 0.15, 0.5
 # A wait grows as 1 / (1 - load). Over this share of the way to a load of 1, its slope is within 7%.
 _OF_THE_MARGIN = 0.25
 # The change of a load that is allowed however close it is to 1. A program's own is only a mean.
