@@ -34,12 +34,15 @@ _MOST_LABELLED_CELLS, _MOST_TICKS, _MOST_CELLS = 120, 12, 10**6
 
 
 def tornado(slopes: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The elasticities that `sq.sensitivity` returned, the largest first."""
-    elasticity: Any = slopes["elasticity"].fillna(0)
-    elasticity = elasticity.iloc[np.argsort(-elasticity.abs().to_numpy(), kind="stable")]
+    """The elasticities that `sq.sensitivity` returned, the largest first, with standard errors."""
+    order = np.argsort(-slopes["elasticity"].fillna(0).abs().to_numpy(), kind="stable")
+    rows: Any = slopes.iloc[order]
+    elasticity, errors = rows["elasticity"].fillna(0), np.zeros(len(rows))
+    if "error" in rows and (size := slopes.attrs.get("value")):
+        errors = (rows["error"] * rows["value"] / size).abs().fillna(0).to_numpy()
     ax = style.axes(ax, 1.2 + 0.3 * len(elasticity))
     colours = [style.RED if value > 0 else style.BLUE for value in elasticity]
-    bars = ax.barh(range(len(elasticity)), elasticity, color=colours)
+    bars = ax.barh(range(len(elasticity)), elasticity, xerr=errors, color=colours, ecolor="0.2")
     ax.bar_label(
         bars,
         [
@@ -50,7 +53,7 @@ def tornado(slopes: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         fontsize="small",
     )
     ax.axvline(0, color="0.3", linewidth=0.8)
-    low, high = min(elasticity.min(), 0), max(elasticity.max(), 0)
+    low, high = min((elasticity - errors).min(), 0), max((elasticity + errors).max(), 0)
     room = 0.18 * (high - low) or 1
     ax.set_xlim(low - room, high + room)
     ax.set_xlabel(

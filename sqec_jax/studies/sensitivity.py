@@ -136,7 +136,7 @@ def sensitivity(
         # In a worker, so that Ctrl-C is not held up.
         work = partial(_derivatives, Design(scenario, smooth), mode, metric)
         ((base, slopes),) = devices.work_through(lambda how: (work(how), []), [rounds])
-        if np.isnan(base):
+        if not np.isfinite(base):
             # Its backlog has outgrown the room for copies, or it cannot be run at all.
             simulate(scenario, mode)
             if mode not in EXACT_MODES:

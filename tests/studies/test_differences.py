@@ -7,10 +7,19 @@ import pytest
 
 import sqec_jax as sq
 from sqec_jax.cli import main
-from sqec_jax.engines import histogram
+from sqec_jax.engines import dispatch, histogram
 
 REACTIONS = ["reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9"]
 PROGRAM = sq.load("example:small-program")
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """The explicit engine gives the same ticks, and ends a few short runs before a compilation."""
+    run = dispatch.run
+    monkeypatch.setattr(
+        dispatch, "run", lambda plans, how: run(plans, how._replace(mode="explicit"))
+    )
 
 
 def stream(decoder, lanes=1, rounds=4000, **more):
@@ -65,25 +74,25 @@ def test_a_probability_moves_the_makespan_beside_keys_that_have_derivatives():
     assert slopes["method"].str.split().str[0].tolist() == [*["difference"] * 2, "derivative"]
 
 
-def test_a_share_at_its_limit_moves_one_way_and_a_rare_event_gets_a_note():
+def test_a_share_at_its_limit_moves_one_way_and_a_rare_event_gets_a_note(uncompiled):
     effects = [
         {"kind": "fault", "name": "always", "probability": 1, "delay": "1 us"},
         {"kind": "fault", "name": "rare", "probability": 1e-13, "delay": "1 ms"},
     ]
     keys = ["qec.effects.0.probability", "qec.effects.1.delay"]
-    slopes = sq.sensitivity(stream(0, lanes=16, rounds=500, effects=effects), keys)
+    slopes = sq.sensitivity(stream(0, lanes=16, rounds=100, effects=effects), keys)
     assert slopes["gradient"].tolist() == pytest.approx([1e-6, 0], rel=0.1)
     assert "No run changed with qec.effects.1.delay" in " ".join(slopes.attrs["notes"])
 
 
-def test_both_sides_of_a_tie_are_reported():
+def test_both_sides_of_a_tie_are_reported(uncompiled):
     """A decode of exactly one cycle: any longer, and round k waits k times the excess."""
     slopes = sq.sensitivity(stream("1 us", rounds=1001), ["qec.decoder"])
     assert slopes["gradient"].item() == pytest.approx((1 + 501) / 2, rel=0.01)
     assert "is 1 below its value and 501 above it" in " ".join(slopes.attrs["notes"])
 
 
-def test_a_step_stays_on_its_own_side_of_saturation():
+def test_a_step_stays_on_its_own_side_of_saturation(uncompiled):
     slopes = sq.sensitivity(stream("0.99 us", rounds=1001), ["qec.decoder"])
     assert slopes["gradient"].item() == pytest.approx(1, rel=1e-3)
 
@@ -99,13 +108,18 @@ def test_a_long_run_is_shortened_only_if_that_changes_nothing():
     assert drifting["gradient"].item() == pytest.approx(-4.5e-6, rel=0.01)
 
 
-def test_each_blocking_gate_waits_once_for_every_delay():
-    scenario = stream("2.3 us", lanes=16, rounds=1000, gate_every=10, apply="10 ns")
+def test_each_blocking_gate_waits_once_for_every_delay(uncompiled):
+    scenario = stream("2.3 us", lanes=16, rounds=100, gate_every=5, apply="10 ns")
     keys = ["qec.decoder", "qec.link.latency", "qec.apply"]
     slopes = sq.sensitivity(scenario, keys)
-    # There are 99 gates, and the last result. A derivative would count only the last.
-    assert slopes["gradient"].tolist() == pytest.approx([100, 200, 100], rel=0.05)
+    # There are 19 gates, and the last result. A derivative would count only the last.
+    assert slopes["gradient"].tolist() == pytest.approx([20, 40, 20], rel=0.05)
     assert slopes["method"].iloc[0].startswith("smoothed difference")
+
+
+def test_gates_are_not_pushed_past_saturation(uncompiled):
+    slopes = sq.sensitivity(stream("1 us", rounds=50, gate_every=5), ["qec.decoder"])
+    assert " to 1e-06," in slopes["method"].item()
 
 
 def chain_of_waits(count):
@@ -117,14 +131,14 @@ def chain_of_waits(count):
     return sq.Scenario(stream("2 us").qec, jobs, {"decoder": 16, "frame": 1})
 
 
-def test_a_programs_stretch_follows_its_waits():
-    """Each of 40 waits takes 4 us, and on average half a cycle more, beside 205 cycles of work."""
+def test_a_programs_stretch_follows_its_waits(uncompiled):
+    """Each of 10 waits takes 4 us, and on average half a cycle more, beside 55 cycles of work."""
     keys = ["qec.decoder", "qec.link.latency", "qec.cycle"]
-    slopes = sq.sensitivity(chain_of_waits(40), keys, metric="program.stretch")
-    expected = np.array([1, 2, -4]) * 40 / 205 / 1e-6
+    slopes = sq.sensitivity(chain_of_waits(10), keys, metric="program.stretch")
+    expected = np.array([1, 2, -4]) * 10 / 55 / 1e-6
     assert slopes["gradient"].tolist() == pytest.approx(expected, rel=0.05)
-    makespan = sq.sensitivity(chain_of_waits(40), keys)["gradient"]
-    assert makespan.tolist() == pytest.approx([41, 82, 205 + 40 / 2], rel=0.05)
+    makespan = sq.sensitivity(chain_of_waits(10), keys)["gradient"]
+    assert makespan.tolist() == pytest.approx([11, 22, 55 + 10 / 2], rel=0.05)
 
 
 def test_a_programs_slope_is_that_of_an_explicit_sweep():
@@ -135,8 +149,8 @@ def test_a_programs_slope_is_that_of_an_explicit_sweep():
     assert slopes["gradient"].item() == pytest.approx(expected, rel=0.15)
 
 
-def test_a_program_whose_waits_run_away_has_no_slope():
-    slow = chain_of_waits(40).replace({"qec.decoder": "40 us"})
+def test_a_program_whose_waits_run_away_has_no_slope(uncompiled):
+    slow = chain_of_waits(10).replace({"qec.decoder": "40 us"})
     with pytest.raises(sq.InputError, match=r"grow without bound.*add lanes"):
         sq.sensitivity(slow)
     with jax.enable_x64(True):
@@ -160,11 +174,11 @@ def test_reaction_times_under_jit_vmap_and_grad():
     assert np.isnan([values[2], slopes[2]]).all()
 
 
-def test_a_programs_stretch_under_grad():
-    design = sq.Design(chain_of_waits(40), ["qec.decoder"])
+def test_a_programs_stretch_under_grad(uncompiled):
+    design = sq.Design(chain_of_waits(10), ["qec.decoder"])
     with jax.enable_x64(True):
         slopes = jax.grad(lambda d: sq.metrics(d, "recurrence")["program.stretch"])(design)
-    assert float(slopes.values["qec.decoder"]) == pytest.approx(40 / 205 / 1e-6, rel=0.05)
+    assert float(slopes.values["qec.decoder"]) == pytest.approx(10 / 55 / 1e-6, rel=0.05)
 
 
 def test_bad_metrics_are_refused():

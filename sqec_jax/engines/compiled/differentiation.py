@@ -68,13 +68,6 @@ def _weights(plan: Plan, directions: Timing) -> Array:
         a_round += (pipelines.draws.scale * longest).sum(-1)
     for times in moved.architecture or ():
         each += times.reshape(*each.shape, -1).sum(-1)
-    if plan.programs is not None and moved.volumes is not None:
-        each += moved.volumes[0].max((-2, -1)).sum(-1)
-        if (draws := plan.programs.draws) is not None:
-            longest = (1.0 * draws.low + draws.width).max((-2, -1)) / 2**FACTOR_BITS
-            each += moved.volumes[1].max(-1).sum(-1) * longest
-        # A program runs for longer than its fewest cycles.
-        rounds = (rounds + 1) * 2**10
     stretch = moved.stretch * jnp.maximum(a_round[plan.steps.pipeline] * rounds / 2**FACTOR_BITS, 1)
     steps = each[:, plan.steps.pipeline] * rounds + moved.duration + stretch
     return steps.sum(-1) + moved.cold_start.sum(-1) + moved.arrival.sum(-1)

@@ -9,7 +9,7 @@ import numpy as np
 from sqec_jax.base.errors import InputError
 from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.key_values import Value, value_of
-from sqec_jax.plan.loads import SATURATED, all_loads, mean_times
+from sqec_jax.plan.loads import SATURATED, all_loads, expected_cycles, mean_times, steady_of
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.studies.differences.runs import Runs
 
@@ -22,7 +22,13 @@ _NARROW, _OF_A_DELAY, _ACROSS_CYCLES, _OF_A_SHARE = 0.05, 0.1, 0.15, 0.5
 _OF_THE_MARGIN = 0.25
 # The change of a load that is allowed however close it is to 1. A program's own is only a mean.
 _LEAST_CHANGE, _LEAST_IN_A_PROGRAM = 0.0025, 0.05
-_NARROWINGS = np.concatenate([0.75 ** np.arange(12), 0.75**11 * 0.25 ** np.arange(1, 13)])
+# Behind a load above 1, the waits at gates grow exponentially. A step may lengthen a run so much.
+_MOST_GROWTH = 1.3
+# The widths to try, as shares of the widest. A key of zero has no scale, so it may need any.
+_NARROWINGS = 0.75 ** np.arange(24)
+_FROM_ZERO = 0.25 ** np.arange(24)
+# The one for a load that jumps at the key's own value, which no width avoids.
+_ACROSS_A_JUMP = 8
 
 
 class Step(NamedTuple):
@@ -64,7 +70,7 @@ def step_for(runs: Runs, key: str, across_cycles: bool) -> Step:
     number, own = value.number, _loads(runs.plans)[0]
     widest = _ACROSS_CYCLES if across_cycles else _OF_A_DELAY if _only_delays(key) else _NARROW
     widest = _OF_A_SHARE if parts_of(key)[-1] in SHARES else widest
-    ends = np.array(_moved(runs, key, number, widest * _NARROWINGS))
+    ends = np.array(_moved(runs, key, number, widest * (_NARROWINGS if number else _FROM_ZERO)))
     if isinstance(number, int):
         ends = np.concatenate([np.array([next_values(key, value)[::-1]]).T, ends], axis=1)
 
@@ -73,13 +79,20 @@ def step_for(runs: Runs, key: str, across_cycles: bool) -> Step:
     least = _LEAST_CHANGE if runs.plans.programs is None else _LEAST_IN_A_PROGRAM
     allowed = np.maximum(_OF_THE_MARGIN * abs(1 - own), least * own)
     allowed = np.minimum(allowed, 1.01 * widest * np.maximum(own, _OF_THE_MARGIN))
+    steady, cycles = steady_of(runs.plans), expected_cycles(runs.plans).sum()
+    has_gates = steady.has_gates[0] and steady.runs_free[0]
     for batch in runs.planned(key, ends.ravel()):
         loads = _loads(batch.plans)
         peak[batch.rows] = loads.max(-1)
         if loads.shape[1:] == own.shape:
             fits[batch.rows] = (abs(loads - own) <= allowed).all(-1)
+        if has_gates:
+            fits[batch.rows] &= expected_cycles(batch.plans).sum(-1) <= _MOST_GROWTH * cycles
     peak, fits = peak.reshape(ends.shape), fits.reshape(ends.shape)
     is_valid = ~np.isnan(peak) & (ends != number)
+    if has_gates and own.max() <= SATURATED:
+        # A run on the other side of saturation might never end.
+        is_valid &= peak <= SATURATED
     if not is_valid.any():
         problem = "has no neighbouring value that is allowed; leave it out"
         raise InputError(problem, key, runs.scenario._file)
@@ -91,9 +104,10 @@ def step_for(runs: Runs, key: str, across_cycles: bool) -> Step:
         sides = np.array([bool(at) or not is_valid[1, 0], is_valid[1, at]])
     else:
         sides = is_valid.any(-1)
-        at = next(iter(np.flatnonzero((fits & is_valid)[sides].all(0))), -1)
+        at = next(iter(np.flatnonzero((fits & is_valid)[sides].all(0))), _ACROSS_A_JUMP)
+        sides &= is_valid[:, at]
     low, high = np.where(sides, ends[:, at], number).tolist()
-    return Step(key, number, low, high, max(own.max(), *peak[sides, at]) <= SATURATED)
+    return Step(key, number, low, high, bool(max(own.max(), *peak[sides, at]) <= SATURATED))
 
 
 def _only_delays(key: str) -> bool:
