@@ -24,7 +24,7 @@ from sqec_jax.engines.histogram import RELATIVE_ERROR
 from sqec_jax.plan.build import build
 from sqec_jax.plan.key_values import value_of
 
-_SEED, _MACHINES, _PROGRAMS, _GATED = 1, 12, 12, 3
+_SEED, _DESIGNS = 2, {"machines": 8, "programs": 6, "blocking gates": 2}
 _REACTIONS = ("reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9")
 _POINTS, _SEEDS = 13, 8
 # A sweep is a reference only where it shows a slope, and knows it to this relative error.
@@ -70,9 +70,7 @@ def random_machine(random: np.random.Generator, number: int) -> tuple[sq.Scenari
     return machine("sliding", rounds, patches).replace(changes), keys
 
 
-def random_program(
-    random: np.random.Generator, number: int, folder: Path
-) -> tuple[sq.Scenario, list[str]]:
+def random_program(random: np.random.Generator, number: int) -> tuple[sq.Scenario, list[str]]:
     """In turn: the adder, the phase estimation, and a random Clifford+T schedule."""
     distance = int(random.choice([11, 15, 21]))
     windowing = random.choice(["sliding", "parallel"]).item()
@@ -84,8 +82,9 @@ def random_program(
         scenario = sq.load(["example:adder", "example:phase-estimation"][number % 3])
     else:
         lines = random_schedule(8, 110, int(random.integers(2**32)))
-        (path := folder / f"{number}.lss").write_text("".join(lines), "utf-8")
-        scenario = sq.Scenario({"decoder": "1 us"}, workload=str(path))
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "random.lss")).write_text("".join(lines), "utf-8")
+            scenario = sq.Scenario({"decoder": "1 us"}, workload=str(path))
     keys = ["qec.decode_speedup", "qec.link.latency", "qec.cycle", "qec.corrections"]
     scenario = scenario.replace({f"qec.{name}": value for name, value in qec.items()})
     if number % 2:
@@ -118,36 +117,36 @@ def swept_slopes(
     return found
 
 
-def _cases(seed: int, folder: Path) -> Iterator[tuple[str, sq.Scenario, list[str], Sequence[str]]]:
-    random = np.random.default_rng(seed)
-    for number in range(_PROGRAMS):
-        yield "programs", *random_program(random, number, folder), ("makespan", "program.stretch")
-    for number in range(_MACHINES):
-        yield "machines", *random_machine(random, number), _REACTIONS
-    for number in range(_GATED):
+def compared(group: str, number: int, seed: int) -> Iterator[dict[str, Any]]:
+    """A row for each metric and key of one design."""
+    random = np.random.default_rng([seed, list(_DESIGNS).index(group), number])
+    if group == "programs":
+        (scenario, keys), metrics = random_program(random, number), ("makespan", "program.stretch")
+    elif group == "machines":
+        (scenario, keys), metrics = random_machine(random, number), _REACTIONS
+    else:
         scenario, keys = random_machine(random, 4 * number)
-        changes = {"qec.gate_every": 20, "jobs.0.stages.0.rounds": 600}
-        yield "blocking gates", scenario.replace(changes), keys[:3], ("makespan",)
+        scenario = scenario.replace({"qec.gate_every": 20, "jobs.0.stages.0.rounds": 200})
+        keys, metrics = keys[:3], ("makespan",)
+    swept = {}
+    for key in keys:
+        is_steep = key.endswith(("speedup", "cycle", "decoder", "delay"))
+        reach = 0.3 if not is_steep else 0.06 if group == "machines" else 0.15
+        swept[key] = swept_slopes(scenario, key, metrics, reach)
+    for metric in metrics:
+        table = sq.sensitivity(scenario, keys, metric=metric)
+        for key, row in zip(keys, table.to_dict("records"), strict=True):
+            slope, error = (row["value"] / table.attrs["value"] * own for own in swept[key][metric])
+            yield {
+                **{"group": group, "design": number, "metric": metric, "key": key},
+                **{"elasticity": row["elasticity"], "swept": slope, "swept_error": error},
+            }
 
 
 def comparisons(seed: int) -> Iterator[dict[str, Any]]:
-    """A row for each design, metric and key."""
-    with tempfile.TemporaryDirectory() as folder:
-        for number, (group, scenario, keys, metrics) in enumerate(_cases(seed, Path(folder))):
-            swept = {}
-            for key in keys:
-                is_steep = key.endswith(("speedup", "cycle", "decoder", "delay"))
-                reach = 0.3 if not is_steep else 0.06 if group == "machines" else 0.15
-                swept[key] = swept_slopes(scenario, key, metrics, reach)
-            for metric in metrics:
-                table = sq.sensitivity(scenario, keys, metric=metric)
-                for key, row in zip(keys, table.to_dict("records"), strict=True):
-                    scale = row["value"] / table.attrs["value"]
-                    slope, error = (scale * own for own in swept[key][metric])
-                    yield {
-                        **{"design": number, "group": group, "metric": metric, "key": key},
-                        **{"elasticity": row["elasticity"], "swept": slope, "swept_error": error},
-                    }
+    for group, count in _DESIGNS.items():
+        for number in range(count):
+            yield from compared(group, number, seed)
 
 
 def errors(rows: pd.DataFrame) -> list[Figure]:
