@@ -150,20 +150,24 @@ def comparisons(seed: int) -> Iterator[dict[str, Any]]:
 
 
 def errors(rows: pd.DataFrame) -> list[Figure]:
-    size, gap = rows["swept"].abs(), (rows["elasticity"] - rows["swept"]).abs()
-    is_scored = (size >= _LEAST_ELASTICITY) & (rows["swept_error"] <= _SWEEP_ERROR * size)
-    figures = []
-    for _, own in rows[is_scored].groupby(["group", "metric"], sort=False):
-        name = f"{own['group'].iloc[0]}, {own['metric'].iloc[0]}, {len(own)} slopes"
-        error = 100 * (gap / size)[own.index]
+    ours, swept, doubt = (rows[name].to_numpy() for name in ("elasticity", "swept", "swept_error"))
+    size, gap = abs(swept), abs(ours - swept)
+    is_scored = (size >= _LEAST_ELASTICITY) & (doubt <= _SWEEP_ERROR * size)
+    names, figures = (rows["group"] + ", " + rows["metric"]).to_numpy(), []
+    for name in dict.fromkeys(names[is_scored]):
+        own = is_scored & (names == name)
+        error = 100 * gap[own] / size[own]
         figures += [
-            Figure(f"{name}: mean error", float(error.mean()), "%"),
-            Figure(f"{name}: within 15%", float((error <= 15).sum())),
-            Figure(f"{name}: worst error", float(error.max()), "%", at_most=15),
+            Figure(f"{name}: mean error of {own.sum()} slopes", error.mean(), "%"),
+            Figure(f"{name}: worst error", error.max(), "%", at_most=15),
         ]
-    name = f"the other {(~is_scored).sum()} slopes: error in elasticity"
-    rest = gap[~is_scored]
-    return [*figures, Figure(f"{name}, mean", rest.mean()), Figure(f"{name}, worst", rest.max())]
+    name, rest = f"the other {(~is_scored).sum()} slopes, in elasticity", ~is_scored
+    return [
+        *figures,
+        Figure(f"{name}: mean error", gap[rest].mean()),
+        Figure(f"{name}: worst error", gap[rest].max()),
+        Figure(f"{name}: the sweeps' own mean error", doubt[rest].mean()),
+    ]
 
 
 def _speeds() -> Iterator[Figure]:

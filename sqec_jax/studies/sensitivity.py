@@ -58,7 +58,7 @@ def _usual_keys(scenario: Scenario) -> list[str]:
 
 
 def _moving_metric(plans: Plan, mode: str) -> str:
-    """A machine that never waits for its decoder has the same makespan whatever its hardware."""
+    """A machine that runs free and keeps up has nearly the same makespan on any hardware."""
     runs_free = (plans.pipelines.max_outstanding == UNBOUNDED).all() and plans.steps.rounds.any()
     has_reactions = mode in ("recurrence", "fluid")
     is_flat = runs_free and not waits_whole_cycles(plans)
@@ -117,9 +117,7 @@ def sensitivity(
         require_continuous(scenario, key)
     (plans, layout), notes = build(scenario), []
     if metric is None and (metric := _moving_metric(plans, mode)) != "makespan":
-        notes.append(
-            f"The machine runs free, so its makespan hardly moves; the metric is {metric}."
-        )
+        notes.append(f"The machine runs free, so the metric is {metric}, and not the makespan.")
 
     sampled = []
     if mode in EXACT_MODES:

@@ -73,7 +73,8 @@ def test_gradients_pass_through_windows_patches_and_effects():
     scenario = scenario.replace({"jobs.1.stages.0.duration": "0.1 ms", "qec.transfer": "pipelined"})
     keys = ["qec.cycle", "qec.decoder", "qec.link.latency"]
     expected = [central_difference(scenario, key, lambda r: r.makespan, 1e-6) for key in keys]
-    assert sq.sensitivity(scenario, keys)["gradient"].tolist() == pytest.approx(expected, rel=1e-3)
+    slopes = sq.sensitivity(scenario, keys, metric="makespan")
+    assert slopes["gradient"].tolist() == pytest.approx(expected, rel=1e-3)
 
 
 def test_whole_numbers_get_exact_differences():

@@ -77,7 +77,7 @@ class Differences:
         lag = 0
         if self._across_cycles:
             period = cycle * max(math.ceil(period / cycle), 1)
-            reaction = np.nan_to_num(self.values[_MEAN]) / self._tick
+            reaction = float(np.nan_to_num(self.values[_MEAN])) / self._tick
             lag = cycle * max(round(_LAG * reaction / cycle), 1)
         self.pairs = Pairs(runs, self.steps, period, lag)
         self._run_pairs()
@@ -103,7 +103,7 @@ class Differences:
     def unit_elasticity(self, key: str, name: str) -> float:
         """The gradient at which the elasticity is 1. A key of zero has its step for a scale."""
         step = self.steps[key]
-        return abs(self.values[name] / (step.value or step.high - step.low))
+        return abs(float(self.values[name]) / (step.value or step.high - step.low))
 
     def is_unseen(self, key: str) -> bool:
         """Whether the key is of an effect that may be too rare to have struck."""
