@@ -26,7 +26,7 @@ from sqec_jax.plan.key_values import value_of
 
 _SEED, _DESIGNS = 2, {"machines": 8, "programs": 6, "blocking gates": 2}
 _REACTIONS = ("reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9")
-_POINTS, _SEEDS = 13, 8
+_POINTS, _SEEDS, _SEEDS_OF_A_SHORT_PROGRAM = 13, 8, 40
 # A sweep is a reference only where it shows a slope, and knows it to this relative error.
 _LEAST_ELASTICITY, _SWEEP_ERROR = 0.02, 0.05
 
@@ -95,7 +95,7 @@ def random_program(random: np.random.Generator, number: int) -> tuple[sq.Scenari
 
 
 def swept_slopes(
-    scenario: sq.Scenario, key: str, metrics: Sequence[str], reach: float
+    scenario: sq.Scenario, key: str, metrics: Sequence[str], reach: float, seeds: int
 ) -> dict[str, tuple[float, float]]:
     """Each metric's least-squares slope over a sweep, and its standard error over the seeds."""
     value = value_of(scenario, key).number
@@ -103,12 +103,12 @@ def swept_slopes(
         reach *= (1 - value) / value
     points = value * (1 + reach) ** np.linspace(-1, 1, _POINTS)
     # None of these seeds is one of the sensitivity's.
-    table = sq.sweep(scenario, {key: points, "seed": 10**6 + np.arange(_SEEDS)})
+    table = sq.sweep(scenario, {key: points, "seed": 10**6 + np.arange(seeds)})
     found = {}
     for metric in metrics:
-        results = table[metric].to_numpy(float).reshape(_POINTS, _SEEDS)
+        results = table[metric].to_numpy(float).reshape(_POINTS, seeds)
         slopes = np.polyfit(np.log(points), np.nan_to_num(results, posinf=0), 1)[0] / value
-        error = slopes.std(ddof=1) / np.sqrt(_SEEDS) if np.isfinite(results).all() else np.inf
+        error = slopes.std(ddof=1) / np.sqrt(seeds) if np.isfinite(results).all() else np.inf
         # A sweep's quantiles move in bins and its makespans in cycles, whatever the seed.
         stairs = len(np.unique(results[:, 0])) - 1
         if metric in _REACTIONS[1:]:
@@ -128,11 +128,12 @@ def compared(group: str, number: int, seed: int) -> Iterator[dict[str, Any]]:
         scenario, keys = random_machine(random, 4 * number)
         scenario = scenario.replace({"qec.gate_every": 20, "jobs.0.stages.0.rounds": 200})
         keys, metrics = keys[:3], ("makespan",)
-    swept = {}
+    is_short = group == "programs" and number % 3 != 1
+    swept, seeds = {}, _SEEDS_OF_A_SHORT_PROGRAM if is_short else _SEEDS
     for key in keys:
         is_steep = key.endswith(("speedup", "cycle", "decoder", "delay"))
         reach = 0.3 if not is_steep else 0.06 if group == "machines" else 0.15
-        swept[key] = swept_slopes(scenario, key, metrics, reach)
+        swept[key] = swept_slopes(scenario, key, metrics, reach, seeds)
     for metric in metrics:
         table = sq.sensitivity(scenario, keys, metric=metric)
         for key, row in zip(keys, table.to_dict("records"), strict=True):

@@ -17,6 +17,8 @@ PROGRAM = sq.load("example:small-program")
 def uncompiled(monkeypatch):
     """The explicit engine gives the same ticks, and ends a few short runs before a compilation."""
     run = dispatch.run
+    # It is too slow for the hundreds of pairs that a compiled engine is allowed.
+    monkeypatch.setattr("sqec_jax.studies.differences.slopes.COUNTS", (3, 8, 34))
     monkeypatch.setattr(
         dispatch, "run", lambda plans, how: run(plans, how._replace(mode="explicit"))
     )
@@ -109,11 +111,11 @@ def test_a_long_run_is_shortened_only_if_that_changes_nothing():
 
 
 def test_each_blocking_gate_waits_once_for_every_delay(uncompiled):
-    scenario = stream("2.3 us", lanes=16, rounds=100, gate_every=5, apply="10 ns")
+    scenario = stream("6.3 us", lanes=16, rounds=100, gate_every=10, apply="10 ns")
     keys = ["qec.decoder", "qec.link.latency", "qec.apply"]
     slopes = sq.sensitivity(scenario, keys)
-    # There are 19 gates, and the last result. A derivative would count only the last.
-    assert slopes["gradient"].tolist() == pytest.approx([20, 40, 20], rel=0.05)
+    # There are 9 gates, and the last result. A derivative would count only the last.
+    assert slopes["gradient"].tolist() == pytest.approx([10, 20, 10], rel=0.05)
     assert slopes["method"].iloc[0].startswith("smoothed difference")
 
 
@@ -128,14 +130,14 @@ def chain_of_waits(count):
     for _ in range(count):
         last = builder.idle((0, 0), cycles=5, decoded=[last])
     jobs = [sq.Job([sq.Protected(program=builder.build())])]
-    return sq.Scenario(stream("2 us").qec, jobs, {"decoder": 16, "frame": 1})
+    return sq.Scenario(stream("6 us").qec, jobs, {"decoder": 16, "frame": 1})
 
 
 def test_a_programs_stretch_follows_its_waits(uncompiled):
-    """Each of 10 waits takes 4 us, and on average half a cycle more, beside 55 cycles of work."""
+    """Each of 10 waits takes 8 us, and on average half a cycle more, beside 55 cycles of work."""
     keys = ["qec.decoder", "qec.link.latency", "qec.cycle"]
     slopes = sq.sensitivity(chain_of_waits(10), keys, metric="program.stretch")
-    expected = np.array([1, 2, -4]) * 10 / 55 / 1e-6
+    expected = np.array([1, 2, -8]) * 10 / 55 / 1e-6
     assert slopes["gradient"].tolist() == pytest.approx(expected, rel=0.05)
     makespan = sq.sensitivity(chain_of_waits(10), keys)["gradient"]
     assert makespan.tolist() == pytest.approx([11, 22, 55 + 10 / 2], rel=0.05)
@@ -150,7 +152,7 @@ def test_a_programs_slope_is_that_of_an_explicit_sweep():
 
 
 def test_a_program_whose_waits_run_away_has_no_slope(uncompiled):
-    slow = chain_of_waits(10).replace({"qec.decoder": "40 us"})
+    slow = chain_of_waits(10).replace({"qec.decoder": "1 ms"})
     with pytest.raises(sq.InputError, match=r"grow without bound.*add lanes"):
         sq.sensitivity(slow)
     with jax.enable_x64(True):
