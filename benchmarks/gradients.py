@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import sys
 import tempfile
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,6 @@ import sqec_jax as sq
 from benchmarks.designs import machine
 from benchmarks.harness import Figure
 from benchmarks.programs import random_schedule
-from experiments.stopwatch import once
 from sqec_jax.engines.histogram import RELATIVE_ERROR
 from sqec_jax.plan.build import build
 from sqec_jax.plan.key_values import value_of
@@ -171,20 +172,24 @@ def errors(rows: pd.DataFrame) -> list[Figure]:
     ]
 
 
+def _work(call: Callable[[], object]) -> float:
+    """Seconds of one core for a second call. Other processes change that less than the clock's."""
+    call()
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
 def _speeds() -> Iterator[Figure]:
-    designs = {
-        "1,000 patches, 1,000 rounds": machine("sliding", 1000),
-        "1,000 patches, 1,000,000 rounds": machine("sliding", 10**6),
-        "the adder": sq.load("example:adder"),
-    }
-    for name, scenario in designs.items():
-        for metric in ("makespan",) if name == "the adder" else ("reaction.mean", "reaction.p99"):
-            seconds = [
-                once(lambda s=scenario, m=metric: sq.sensitivity(s, metric=m))[0] for _ in "12"
-            ]
-            yield Figure(f"{name}: {metric}, the usual keys", seconds[1], "s")
-        seconds = [once(lambda s=scenario: sq.simulate(s, compiled=True))[0] for _ in "12"]
-        yield Figure(f"{name}: one run", seconds[1], "s")
+    for name, scenario, metrics in (
+        ("1,000 patches, 1,000 rounds", machine("sliding", 1000), _REACTIONS[::2]),
+        ("1,000 patches, 300,000 rounds", machine("sliding", 300_000), _REACTIONS[:1]),
+        ("the adder", sq.load("example:adder"), ("makespan",)),
+    ):
+        yield Figure(f"{name}: one run", _work(partial(sq.sweep, scenario, {"seed": [0]})), "s")
+        for metric in metrics:
+            seconds = _work(partial(sq.sensitivity, scenario, metric=metric))
+            yield Figure(f"{name}: {metric}, the usual keys", seconds, "s")
 
 
 def run() -> list[Figure]:
