@@ -25,7 +25,7 @@ from sqec_jax.engines.histogram import RELATIVE_ERROR
 from sqec_jax.plan.build import build
 from sqec_jax.plan.key_values import value_of
 
-_SEED, _DESIGNS = 2, {"machines": 8, "programs": 6, "blocking gates": 2}
+_SEED, _DESIGNS = 2, {"machines": 8, "programs": 4, "blocking gates": 2}
 _REACTIONS = ("reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9")
 _POINTS, _SEEDS, _SEEDS_OF_A_SHORT_PROGRAM = 13, 8, 40
 # A sweep is a reference only where it shows a slope, and knows it to this relative error.

@@ -32,15 +32,26 @@ def quantile(histogram: np.ndarray, longest: np.ndarray, share: float) -> np.nda
     return np.minimum(start + (last - start) / 2, longest)
 
 
-def interpolated(histogram: np.ndarray, longest: np.ndarray, share: float) -> np.ndarray:
-    """As `quantile`, with each bin's counts spread evenly over it. NaN where there are none."""
+def interpolated(
+    histogram: np.ndarray, longest: np.ndarray, share: float, width: int = 1
+) -> np.ndarray:
+    """As `quantile`, with each bin's counts spread evenly over it. NaN where there are none.
+
+    Bins narrower than `width` are taken in pairs. Many equal times are misplaced by a share of a
+    bin, which cancels in a difference only if both its bins are equally wide.
+    """
     running = np.cumsum(histogram, axis=-1)
-    rank = np.round(share * running[..., -1:], 6)
-    index = np.argmax(running >= rank, axis=-1, keepdims=True)
-    through, inside = (np.take_along_axis(counts, index, -1) for counts in (running, histogram))
-    beyond = ((through - rank) / np.where(inside > 0, inside, np.nan))[..., 0]
-    start, last = _ends_of(index[..., 0])
-    last = np.minimum(last, longest)
+    rank = np.round(share * running[..., -1], 6)
+    index = np.argmax(running >= rank[..., None], axis=-1)
+    start, last = _ends_of(index)
+    is_narrow = 1 * (last - start + 1 < width)
+    first, final = index & ~is_narrow, index | is_narrow
+    before, through = (
+        np.take_along_axis(counts, at[..., None], -1)[..., 0]
+        for counts, at in ((running - histogram, first), (running, final))
+    )
+    beyond = (through - rank) / np.where(through > before, through - before, np.nan)
+    start, last = _ends_of(first)[0], np.minimum(_ends_of(final)[1], longest)
     return last - beyond * (last - start)
 
 

@@ -56,6 +56,17 @@ def test_a_change_far_smaller_than_a_bin_still_has_its_slope():
     assert slopes["method"].item().startswith("difference of reaction.mean")
 
 
+def test_a_slope_across_a_doubling_of_the_bins_is_not_biased(uncompiled):
+    """Every reaction takes 33.5 us, and the bins are twice as wide from 2^25 ps on."""
+    scenario = stream("31.5 us", lanes=64, rounds=20)
+    slopes = sq.sensitivity(scenario, ["qec.link.latency"], metric="reaction.p50")
+    assert slopes["gradient"].item() == pytest.approx(2, rel=0.02)
+    counts = np.zeros((2, histogram.BINS), int)
+    counts[[0, 1], [histogram.bin_of(2**25 - 1), histogram.bin_of(2**25)]] = 10
+    below, above = histogram.interpolated(counts, np.array(2**30), 0.1, histogram.width_at(2**25))
+    assert above - below == pytest.approx(2**19)
+
+
 def test_the_slopes_of_a_queue_are_those_of_its_closed_form():
     """A decode takes no time, or two cycles with probability p. The wait is a random walk."""
     p, fault = 0.3, {"kind": "fault", "probability": 0.3, "delay": "2 us"}

@@ -25,6 +25,7 @@ from sqec_jax.sweeping.running import block_size
 
 # Metrics by name, with the runs along the first axis.
 Metrics = dict[str, np.ndarray]
+BINNED = {f"reaction.{name}": share for name, share in QUANTILES.items()}
 
 # Rough seconds on one core. They bound the work without a clock, so that an answer is repeatable.
 _A_RUN, _A_PATCH, _AN_EVENT, _IN_A_PASS = 1e-3, 1e-5, 5e-7, 3e-8
@@ -53,6 +54,8 @@ class Runs:
         self._options = Options("recurrence", reaction or self.layout.extended)
         # The share of each interval's rounds that `measured` runs.
         self.share = 1.0
+        # For each quantile, the ticks of the bins in which `measured` interpolates it.
+        self.bin_widths: dict[str, int] = {}
 
     def own(self) -> tuple[Metrics, float]:
         """The scenario's metrics as a sweep gives them, and roughly the seconds that they take."""
@@ -81,7 +84,7 @@ class Runs:
             for batch in alike:
                 outcome = take(outcomes, slice(first, first := first + len(batch.rows)))
                 metrics = _metrics_of(batch.plans, outcome, batch.layout)
-                metrics |= _interpolated_quantiles(outcome, batch.layout)
+                metrics |= self._interpolated(outcome)
                 ended = (outcome.status == Status.DONE) & ~outcome.was_stopped
                 for name, column in metrics.items():
                     if name not in found:
@@ -89,6 +92,17 @@ class Runs:
                     if column.shape[1:] == found[name].shape[1:]:
                         found[name][batch.rows[ended]] = column[ended]
         return [take(found, slice(*starts[i : i + 2])) for i in range(len(requests))]
+
+    def _interpolated(self, outcome: Outcome) -> Metrics:
+        if (found := outcome.reactions) is None:
+            return {}
+        return {
+            name: float(self.layout.tick.value)
+            * histogram.interpolated(
+                found.histogram, found.longest, share, self.bin_widths.get(name, 1)
+            )
+            for name, share in BINNED.items()
+        }
 
     def _blocks(self, requests: Sequence[Request], starts: np.ndarray) -> Iterator[list[Batch]]:
         """Batches that one compilation serves, and few enough that memory stays flat."""
@@ -121,16 +135,6 @@ def _metrics_of(plans: Plan, outcome: Outcome, layout: Layout) -> Metrics:
     completion = totals_of(plans, outcome).completion[:, : len(layout.jobs)]
     columns["job_completion"] = completion / float(1 / layout.tick.value)
     return {name: np.asarray(c, float) for name, c in columns.items() if c.dtype.kind in "iuf"}
-
-
-def _interpolated_quantiles(outcome: Outcome, layout: Layout) -> Metrics:
-    if (reactions := outcome.reactions) is None:
-        return {}
-    return {
-        f"reaction.{name}": histogram.interpolated(reactions.histogram, reactions.longest, share)
-        * float(layout.tick.value)
-        for name, share in QUANTILES.items()
-    }
 
 
 def _seconds(plans: Plan, outcome: Outcome) -> float:

@@ -11,16 +11,14 @@ import numpy as np
 from sqec_jax.base.errors import InputError, unknown
 from sqec_jax.engines import dispatch, histogram
 from sqec_jax.plan.arrays import CLASSICAL, CYCLE, Plan, pick
-from sqec_jax.results.reactions import QUANTILES
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.studies.differences.estimates import Estimate, between
 from sqec_jax.studies.differences.pairs import COUNTS, Pairs
-from sqec_jax.studies.differences.runs import Request, Runs
+from sqec_jax.studies.differences.runs import BINNED, Request, Runs
 from sqec_jax.studies.differences.steps import step_for
 from sqec_jax.sweeping.seeds import seeds_of
 
 _MEAN = "reaction.mean"
-_BINNED = tuple(f"reaction.{name}" for name in QUANTILES)
 _IN_CYCLES = ("program.stretch", "program.cycles", "idle_rounds", "rounds")
 _ROUNDED_UP = ("makespan", "job_completion", "program.gate_wait.mean", *_IN_CYCLES)
 
@@ -37,6 +35,8 @@ _SHORT_SECONDS, _SHORT_RESULTS = 0.02, 64
 SHORT_TOLERANCE = 0.01
 # The delay whose cost is measured, as a share of the mean reaction time.
 _LAG = 0.25
+# A quantile takes the bins of this multiple of itself, so that no pair straddles two widths.
+_QUANTILE_REACH = 1.1
 
 
 class Slope(NamedTuple):
@@ -71,9 +71,12 @@ class Differences:
         self.steps = {key: step_for(runs, key, self._across_cycles) for key in keys}
         self._tick = float(runs.layout.tick.value)
         self._cycle = cycle = int(plans.pipelines.time[..., CYCLE].max())
+        for name in BINNED.keys() & self.values.keys():
+            highest = _QUANTILE_REACH * np.nan_to_num(self.values[name]) / self._tick
+            runs.bin_widths[name] = histogram.width_at(int(highest))
         if of_reactions:
             self._shorten()
-        period = max((self._bin_width(name) for name in wanted if name in _BINNED), default=0)
+        period = max((self.runs.bin_widths[name] for name in wanted if name in BINNED), default=0)
         lag = 0
         if self._across_cycles:
             period = cycle * max(math.ceil(period / cycle), 1)
@@ -94,8 +97,8 @@ class Differences:
 
     def grain(self, name: str) -> Any:
         """The step in which a metric moves as applies get later, or 0."""
-        if name in _BINNED:
-            return self._bin_width(name) * self._tick
+        if name in BINNED:
+            return self.runs.bin_widths[name] * self._tick
         if self._across_cycles and name in _ROUNDED_UP:
             return abs(self._cost_of_delay(name).slope) * self._cycle * self._tick
         return 0.0
@@ -182,12 +185,9 @@ class Differences:
         chained = Estimate(mean.slope * cost.slope, error)
         return chained if np.all(chained.agrees_with(direct) & (error <= direct.error)) else None
 
-    def _bin_width(self, name: str) -> int:
-        return histogram.width_at(int(self.values[name] / self._tick))
-
     def _cost_of_delay(self, name: str) -> Estimate:
         """How a metric that moves in steps grows when every apply is done later."""
-        if name in _BINNED:
+        if name in BINNED:
             return Estimate(1.0, 0.0)
         own, lagging = self.pairs.own, self.pairs.lagging
         order = self.pairs.in_order(own.has_ended & lagging.has_ended)
