@@ -85,7 +85,8 @@ def random_program(random: np.random.Generator, number: int) -> tuple[sq.Scenari
         lines = random_schedule(8, 110, int(random.integers(2**32)))
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "random.lss")).write_text("".join(lines), "utf-8")
-            scenario = sq.Scenario({"decoder": "1 us"}, workload=str(path))
+            given: Any = {"decoder": "1 us"}
+            scenario = sq.Scenario(given, workload=str(path))
     keys = ["qec.decode_speedup", "qec.link.latency", "qec.cycle", "qec.corrections"]
     scenario = scenario.replace({f"qec.{name}": value for name, value in qec.items()})
     if number % 2:
