@@ -61,6 +61,104 @@ def test_exponential_decodes_match_the_d_m_1_queue(load, chained):
     assert ours["p99"] - rest == pytest.approx(1e-6 * math.log(100) / (1 - root), rel=0.1)
 
 
+def bare(rounds=10**7, lanes=1, strong=1, **settings):
+    """Only the decodes take any time."""
+    link = sq.Link(latency=0, bandwidth="1e9 GB/s")
+    scenario = free(rounds, lanes, **{"readout": 0, "apply": 0, "link": link} | settings)
+    return scenario.replace({"resources.gpu": strong})
+
+
+def rare(share, strong=1, limit="unbounded", **settings):
+    """Each microsecond, a round goes to a decoder of 50 us with the chance `share`."""
+    step = sq.Step(name="hard", decoder="50 us", placement="gpu", probability=share)
+    scenario = bare(strong=strong, cycle="1 us", decoder=0, then=[step], **settings)
+    return scenario.replace({"qec.max_outstanding": limit})
+
+
+def in_us(scenario):
+    return {name: 1e6 * time for name, time in estimated(scenario).items()}
+
+
+def test_own_times_have_their_real_distribution():
+    even = sq.Distribution(edges=["1 us", "3 us"], counts=[1])
+    assert in_us(bare(decoder=even, cycle="9 us")) == pytest.approx({"mean": 2, "p99": 2.98}, 2e-3)
+    # Two decodes in a row: the sum of two exponentials passes 6.638 one time in a hundred.
+    twice = in_us(bare(decoder=EXPONENTIAL, cycle="9 us", windowing="parallel"))
+    assert twice == pytest.approx({"mean": 2, "p99": 6.638}, rel=0.03)
+
+
+@pytest.mark.parametrize(("patches", "lanes"), [(8, 2), (1000, 10), (5, 5)])
+def test_a_burst_takes_turns_on_the_lanes(patches, lanes):
+    turns = 1 + np.arange(patches) // lanes
+    ours = in_us(bare(1000, lanes, patches=patches, cycle="200 us"))
+    assert ours == pytest.approx({"mean": turns.mean(), "p99": np.quantile(turns, 0.99)}, rel=0.01)
+
+
+@pytest.mark.parametrize("share", [1e-5, 0.004, 0.01, 0.016])
+def test_only_the_rounds_that_take_a_rare_step_wait_for_it(share):
+    """The Geo/D/1 queue. The rounds that leave the step out take no time at all."""
+    load = 50 * share
+    wait = load * (50 - 1) / (2 * (1 - load))
+    assert in_us(rare(share))["mean"] == pytest.approx(share * (wait + 50), rel=0.01)
+
+
+def test_a_step_reaches_the_p99_only_if_it_is_common_enough():
+    assert in_us(rare(0.008, strong=64))["p99"] == pytest.approx(0, abs=1e-6)
+    assert in_us(rare(0.012, strong=64))["p99"] == pytest.approx(50)
+
+
+def test_lanes_that_share_a_rare_step_pool_their_waits():
+    """Fixed calls wait about half as long as in Erlang's delay formula, here for 1.5 of 2 lanes."""
+    delayed = 4.5 / (1 + 1.5 + 4.5)
+    wait = delayed * 50 / (2 - 1.5) / 2
+    assert in_us(rare(0.03, strong=2))["mean"] == pytest.approx(0.03 * (wait + 50), rel=0.03)
+
+
+def test_a_chain_passes_a_rare_step_on_to_every_window():
+    """The same Geo/D/1 queue, but all the windows wait in it."""
+    scenario = rare(0.01, strong=64, windowing="sliding", commit=1)
+    assert in_us(scenario)["mean"] == pytest.approx(0.5 * 49 / (2 * 0.5) + 0.5, rel=0.01)
+
+
+def test_a_growing_backlog_is_even():
+    """At a load of 1.5, round k waits for k / 2 cycles."""
+    ours = in_us(bare(10**6, decoder="3 us"))
+    assert ours == pytest.approx({"mean": 0.5e6, "p99": 0.99e6}, rel=0.005)
+
+
+def test_the_backlog_of_a_rare_step_holds_only_its_own_rounds():
+    """At a load of 2 they wait evenly up to the run's length, and they are 4% of all."""
+    result = sq.simulate(rare(0.04), "fluid", reaction=True)
+    assert result.reaction == pytest.approx({"mean": 0.04 * 5, "p99": 7.5}, rel=0.08)
+    assert result.reaction["mean"] == pytest.approx(0.04 * 5, rel=0.005)
+    assert result.to_dict()["backlog_area"] == pytest.approx(10**7 * 0.04 * 5, rel=0.005)
+
+
+def test_a_full_window_holds_every_round_alike():
+    """Four rounds go round one lane of 9 us, and a cycle of 2 us is no part of a reaction."""
+    scenario = bare(decoder="9 us").replace({"qec.max_outstanding": 4})
+    assert in_us(scenario) == pytest.approx({"mean": 34, "p99": 34}, rel=1e-4)
+
+
+@pytest.mark.parametrize(("share", "limit"), [(0.003, 2), (0.04, 2), (0.04, 4)])
+def test_rare_steps_stall_a_window_as_in_erlangs_loss_system(share, limit):
+    terms = [(50 * share) ** n / math.factorial(n) for n in range(limit + 1)]
+    result = sq.simulate(rare(share, strong=8, limit=limit), "fluid")
+    assert result.makespan == pytest.approx(10 / (1 - terms[-1] / sum(terms)), rel=1e-4)
+    assert not result.keeps_up
+
+
+def test_a_window_with_room_for_a_rare_step_changes_nothing():
+    assert in_us(rare(0.01, limit=16))["mean"] == pytest.approx(0.745, rel=0.01)
+
+
+@pytest.mark.parametrize(("slow", "p99"), [(20, 1.5), (5, 0.5)])
+def test_intervals_count_by_their_results(slow, p99):
+    stages = [sq.Protected(rounds=1000 - slow), sq.Protected(rounds=slow, decoder="1.5 us")]
+    scenario = bare(decoder="0.5 us").replace({"jobs.0.stages": stages})
+    assert in_us(scenario) == pytest.approx({"mean": 0.5 + slow / 1000, "p99": p99})
+
+
 def test_effects_and_rare_steps_reach_the_tail():
     slow = sq.Effect("fault", probability=0.03, delay="40 us")
     step = sq.Step(name="exact", decoder="9 us", placement="cpu", probability=0.2)

@@ -31,11 +31,13 @@ from sqec_jax.engines.fluid.service import (
     floats,
     ratio,
     service_of,
+    total,
 )
 from sqec_jax.engines.fluid.trimming import Shape, shape_of, trimmed
-from sqec_jax.engines.fluid.variation import at_stations, cumulants_of
+from sqec_jax.engines.fluid.variation import at_stations, cumulants_of, is_random
 from sqec_jax.engines.outcome import Outcome, Path, Status
-from sqec_jax.plan.arrays import DECODE, UNBOUNDED, Plan
+from sqec_jax.plan.arrays import DECODE, SLIDING, UNBOUNDED, Plan
+from sqec_jax.plan.loads import reach
 
 # A stall below this share of the clock is the rounding of floats.
 _NOISE = 1e-12
@@ -71,9 +73,7 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
     model: Model
     if mode == "fluid":
         pipelines, work = plan.pipelines, None
-        if any(
-            own is not None for own in (pipelines.draws, pipelines.effects, pipelines.architecture)
-        ):
+        if is_random(pipelines):
             work = at_stations(
                 pipelines, service, stations.serves, cumulants_of(pipelines, service)
             )
@@ -94,6 +94,10 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
     else:
         busiest = jnp.argmax(pace.work / stations.lanes, -1)
         queued = by_pipeline(plan, queued)[:, None] * jax.nn.one_hot(busiest, shape.stations)
+    # Under a backlog limit, the few rounds that go to a station make up all of its queue.
+    queued = ratio(
+        queued, jnp.where((pace.window == UNBOUNDED)[:, None], pace.visitors > 0, pace.visitors)
+    )
     wait, backlog_area = _waits(plan, service, stations, pace, queued, count[:, 0])
     end = steps.end
     if mode == "staged-fluid":
@@ -102,8 +106,8 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
 
     estimates = None
     if shape.reactions:
-        a_round = ratio((queued * (pace.visits > 0)).sum(-1), by_pipeline(plan, cycles))
-        estimates = reaction_times(plan, service, stations, pace, count, a_round)
+        a_round = ratio(queued, by_pipeline(plan, cycles)[:, None])
+        estimates = reaction_times(plan, service, stations, pace, count, a_round, shape.bursts)
     too_long = (end.max() > MAX_TICKS) | (count[:, 0].sum() > 4.0 * MAX_ROUNDS)
     none = jnp.zeros(len(end), jnp.int8)
     return Outcome(
@@ -147,11 +151,18 @@ def _stall_and_queue(plan: Plan, pace: Pace, steps: Schedule, cycles: Array) -> 
 def _waits(
     plan: Plan, service: Service, stations: Stations, pace: Pace, queued: Array, rounds: Array
 ) -> tuple[Array, Array]:
-    """For each pipeline: its stages' waits, and its backlog area."""
-    patches = floats(plan.pipelines.patches)
+    """For each pipeline: its stages' waits, and its backlog area.
+
+    `queued` is what each station's queue would be if every round waited as its visitors do.
+    """
+    pipelines, patches = plan.pipelines, floats(plan.pipelines.patches)
     # A station's queue is split evenly among the stages that it serves.
-    of_stages = (stations.serves * ratio(queued, pace.visits)[:, None]).sum(-1) * patches[:, None]
+    calls = (stations.serves * reach(pipelines)[..., None]).sum(1)
+    a_call = ratio(queued * pace.visitors, calls)
+    of_stages = total(stations.serves * a_call[:, None]) * patches[:, None]
+    # A chain passes a wait on to every window.
+    held_up = total(queued * jnp.where((pipelines.windowing == SLIDING)[:, None], 1, pace.visitors))
     # The trip is the last patch's, and the mean patch waits half as long for the others.
     plain = service.time.sum(-1)
     reaction = (plain + pace.trip - pace.cycle) / 2 + window_wait(plan) * pace.cycle
-    return of_stages * service.rates, rounds * reaction + of_stages.sum(-1)
+    return of_stages * service.rates, rounds * reaction + held_up * patches

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.base.names import STAGES
 from sqec_jax.engines.fluid import sharing, stalls
 from sqec_jax.engines.fluid.pace import Intervals, Pace, Stations, own_limit, trip_on
 from sqec_jax.engines.fluid.schedule import NEVER, Forecast, Grant, Moment
@@ -42,6 +43,7 @@ class _Rates(NamedTuple):
     # In rounds a tick, and 0 when blocked.
     rate: Array
     window: Array
+    is_full: Array
     # The station where its rounds queue.
     bottleneck: Array
 
@@ -105,18 +107,22 @@ class Flow:
         spacing = jnp.maximum(largest(load), limit)
         # With nothing to limit it, a backlog clears at once.
         spacing = jnp.maximum(spacing, pace.cycle * 1e-9)
+        # Random times stall the rounds now and then, and do not keep the window full.
+        is_full = ~flowing | (spacing > pace.cycle * _LONGER)
         if self.work is not None:
             work = jax.tree.map(lambda column: entry(column, pipeline), self.work)
-            spacing += stalls.of_streams(
-                pace._replace(window=flowing * window, trip=trip), work, lanes, load, limit, spacing
-            )
+            now = pace._replace(window=flowing * window, trip=trip)
+            spacing += stalls.of_streams(now, work, lanes, load, limit, spacing)
+            if self.plan.pipelines.resource.shape[-1] > len(STAGES):
+                spacing = jnp.maximum(spacing, stalls.at_rare_steps(now, work, lanes, load))
 
         end = jnp.maximum(streams.begins, moment.now) + streams.left * spacing
         end = jnp.where(flowing | (streams.left <= 0), end, NEVER)
         end = jnp.where(bounded, end, jnp.maximum(end, streams.issued))
         end = jnp.where(loading, NEVER, end)
         pressure = jnp.where(shut, NEVER, load) + floats(stuck)[:, None] * pace.decodes_at * NEVER
-        rates = _Rates(pace, jnp.where(flowing, 1 / spacing, 0), window, jnp.argmax(pressure, -1))
+        rate = jnp.where(flowing, 1 / spacing, 0)
+        rates = _Rates(pace, rate, window, is_full, jnp.argmax(pressure, -1))
         return Forecast(end, jnp.where(loading, streams.loaded, NEVER).min(), rates)
 
     def advanced(self, state: _State, moment: Moment, forecast: Forecast, then: Array) -> _State:
@@ -126,9 +132,8 @@ class Flow:
         span = jnp.where(then >= streams.begins, then - since, 0)
         left = jnp.maximum(streams.left - rate * span, 0)
         # Little's law: of a full window, what is not in service is in the queue.
-        stalled = rate * pace.cycle * _LONGER < 1
         queue = jnp.clip(rates.window - rate * pace.trip, 0, streams.left)
-        queued = jnp.where(stalled, queue * span, 0)
+        queued = jnp.where(rates.is_full, queue * span, 0)
         if self.shape.free:
             free = pace.window == UNBOUNDED
             unissued = (streams.issued - since - span) / pace.cycle

@@ -18,7 +18,7 @@ from sqec_jax.engines.fluid.service import (
     total,
 )
 from sqec_jax.plan.arrays import DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED, Plan
-from sqec_jax.plan.loads import is_decode, miss_rate
+from sqec_jax.plan.loads import is_decode, miss_rate, reach
 
 # Past e^48 cycles a run is too long whatever its tick, and the floats stay finite.
 _MOST_GROWTH = 48.0
@@ -38,6 +38,7 @@ class Pace(NamedTuple):
     """For each pipeline. A round is one cycle's work on all patches."""
 
     cycle: Array
+    patches: Array
     # The backlog limit, or 0.
     window: Array
     # From a cycle's start to its last apply, with no other round in the way.
@@ -52,6 +53,8 @@ class Pace(NamedTuple):
     visits: Array
     reads_at: Array
     decodes_at: Array
+    # For each station, the share of rounds that go there: below 1 if it serves only rare steps.
+    visitors: Array
 
 
 class Intervals(NamedTuple):
@@ -88,6 +91,7 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
         stage_work *= jnp.where(architecture.wired, jnp.ceil(patches / lanes) * lanes / patches, 1)
     return Pace(
         cycle=service.cycle,
+        patches=patches[:, 0],
         window=floats(pipelines.max_outstanding),
         trip=service.cycle + service.time.sum(-1) + seam + last_patch,
         interleaving=interleaving_of(pipelines, service),
@@ -101,6 +105,7 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
         visits=serves.sum(1),
         reads_at=serves[:, READOUT],
         decodes_at=serves[:, DECODE],
+        visitors=largest(jnp.swapaxes(serves * reach(pipelines)[..., None], 1, 2)),
     )
 
 

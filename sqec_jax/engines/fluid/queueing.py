@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from sqec_jax.engines.fluid.service import ratio
 from sqec_jax.engines.fluid.variation import Cumulants
@@ -26,10 +25,10 @@ class Wait(NamedTuple):
     def mean(self) -> Array:
         return self.chance * self.length
 
-    def at(self, levels: ArrayLike) -> Array:
-        """The waits that are exceeded with the chances `levels`, along a new last axis."""
+    def at(self, logs: Array) -> Array:
+        """The waits that are exceeded with the chances e^`logs`, along a new last axis."""
         chance = jnp.maximum(self.chance, 1e-30)[..., None]
-        return self.length[..., None] * jnp.maximum(jnp.log(chance) - jnp.log(levels), 0)
+        return self.length[..., None] * jnp.maximum(jnp.log(chance) - logs, 0)
 
 
 def two_values(work: Cumulants) -> tuple[Array, Array]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from sqec_jax.engines.devices import on_cpu, work_through
 from sqec_jax.engines.fluid.estimate import outcome
+from sqec_jax.engines.fluid.points import Points
 from sqec_jax.engines.fluid.trimming import Shape, shape_of, streams_of
-from sqec_jax.engines.fluid.variation import POINTS
 from sqec_jax.engines.outcome import Outcome
 from sqec_jax.plan.arrays import Plan, take
 
@@ -22,7 +22,8 @@ Task = tuple[np.ndarray, int, Shape]
 
 def _chunk_size(plans: Plan, reactions: bool) -> int:
     pipelines = plans.pipelines
-    steps = plans.steps.job.shape[-1] + reactions * pipelines.patches.shape[-1] * POINTS // 2
+    points = reactions * pipelines.patches.shape[-1] * Points.of(pipelines).size
+    steps = plans.steps.job.shape[-1] + points // 2
     bins = 0 if pipelines.draws is None else pipelines.draws.low[0].size
     return max(1, _STEPS_A_CHUNK[on_cpu()] // max(steps, bins // 32))
 

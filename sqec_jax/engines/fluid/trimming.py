@@ -31,6 +31,8 @@ class Shape(NamedTuple):
     steps: int
     # Whether to estimate reaction times.
     reactions: bool = False
+    # Whether there may be more than one patch.
+    bursts: bool = True
 
 
 def _known(*arrays: Any) -> bool:
@@ -64,7 +66,8 @@ def shape_of(plans: Plan) -> Shape:
         used = np.zeros((len(index), resources), bool)
         used[np.arange(len(index))[:, None, None], index] = True
         stations = min(resources, padded(used[:, :-1].sum(-1).max(), _LEAST_STATIONS))
-    return Shape(streams, lanes, stations, cold, gates, free, steps_of(plans))
+    bursts = not _all_are(pipelines.patches, 1)
+    return Shape(streams, lanes, stations, cold, gates, free, steps_of(plans), bursts=bursts)
 
 
 def steps_of(plans: Plan) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -11,13 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sqec_jax.engines.fluid.points import Points
 from sqec_jax.engines.fluid.service import Service, floats, ratio
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.arrays import Draws, Effects, Pipelines, decoder_of, on_rows
 from sqec_jax.plan.loads import reach
 
-# Distributions are integrated over this many points, so about ten lie beyond a p99.
-POINTS = 1024
 # The first three moments of a constant, a half-normal and an exponential size.
 _SIZE_MOMENTS = np.array(
     [[1, 1, 1], [math.sqrt(2 / math.pi), 1, math.sqrt(8 / math.pi)], [1, 2, 6]]
@@ -48,14 +46,10 @@ class Cumulants(NamedTuple):
         return Cumulants(*(jnp.where(chance < 1, a, b) for a, b in zip(either, self, strict=True)))
 
 
-@cache
-def uniforms(purpose: str, *shape: int) -> np.ndarray:
-    """A Latin hypercube, with the points along the last axis. It is the same for every design."""
-    levels = np.broadcast_to((np.arange(POINTS) + 0.5) / POINTS, (*shape, POINTS))
-    places = np.arange(levels.size, dtype=np.uint64) + np.uint64(fixed.salt(purpose) >> 1)
-    for shift, factor in ((30, fixed.MIX_FIRST), (27, fixed.MIX_SECOND), (31, 1)):
-        places = (places ^ places >> np.uint64(shift)) * np.uint64(factor)
-    return np.take_along_axis(levels, places.reshape(levels.shape).argsort(-1), -1)
+def is_random(pipelines: Pipelines) -> bool:
+    """Whether any time may vary, or any step be left out."""
+    parts = (pipelines.draws, pipelines.effects, pipelines.architecture)
+    return any(part is not None for part in parts)
 
 
 def cumulants_of(pipelines: Pipelines, service: Service) -> Cumulants:
@@ -88,19 +82,25 @@ def at_stations(
     return Cumulants(*((serves * own[..., None]).sum(1) for own in each))
 
 
-def deviations(pipelines: Pipelines, service: Service, rows: np.ndarray) -> Array:
-    """For each pipeline, each of `rows` and each point: the time less its mean."""
-    off = jnp.zeros((len(service.hold), len(rows), POINTS))
+def deviations(
+    pipelines: Pipelines, service: Service, rows: np.ndarray, layers: np.ndarray, points: Points
+) -> Array:
+    """For each pipeline, each of `rows` and each point: the time less its mean.
+
+    A row that comes again, in another of `layers`, is drawn afresh.
+    """
+    off = jnp.zeros((len(service.hold), len(rows), points.size))
     if (draws := pipelines.draws) is not None:
-        steps = decoder_of(rows)
-        off = off.at[:, np.flatnonzero(steps >= 0)].set(_drawn(draws, steps[steps >= 0]))
+        at, steps = np.flatnonzero(decoder_of(rows) >= 0), decoder_of(rows)
+        levels = [points.levels(f"draw {layers[i]}" + "'" * steps[i]) for i in at]
+        off = off.at[:, at].set(_drawn(draws, steps[at], 1 - np.stack(levels)))
     if (effects := pipelines.effects) is not None:
         chance, steady, delay = (a[:, rows, :, None] for a in _strikes(effects, service))
         shape = chance.shape[1:3]
-        knots = -np.log2(uniforms("size", *shape)) * 2**fixed.KNOT_BITS
+        knots = -np.log2(points.levels("size", *shape)) * 2**fixed.KNOT_BITS
         sizes = fixed.exact_quantiles()[:, np.rint(knots).astype(int)]
         size = jnp.choose(effects.shape[:, None, :, None], list(sizes), mode="clip")
-        struck = uniforms("strike", *shape) < chance
+        struck = points.levels("strike", *shape) < chance
         off += (struck * (steady + delay * size) - service.effects[:, rows, :, None]).sum(2)
     return off
 
@@ -114,7 +114,7 @@ def _strikes(effects: Effects, service: Service) -> tuple[Array, ...]:
     return chance, ratio(service.effects, chance) - delay * mean_size, delay
 
 
-def _drawn(draws: Draws, steps: np.ndarray) -> Array:
+def _drawn(draws: Draws, steps: np.ndarray, levels: np.ndarray) -> Array:
     """For each pipeline, step of a decode and point: the drawn time less its mean."""
 
     def of_step(cumulative: Array, low: Array, width: Array, level: Array) -> Array:
@@ -130,4 +130,4 @@ def _drawn(draws: Draws, steps: np.ndarray) -> Array:
     )
     each = jax.vmap(jax.vmap(of_step), (0, 0, 0, None))
     scale = floats(draws.scale)[:, steps, None] / 2.0**fixed.FACTOR_BITS
-    return scale * each(*tables, floats(uniforms("draw", len(steps))))
+    return scale * each(*tables, floats(levels))
