@@ -68,6 +68,24 @@ def machine_set(size: int, seed: int = 0) -> pd.DataFrame:
     )
 
 
+def shared_lane_set(size: int, seed: int = 0) -> tuple[sq.Scenario, pd.DataFrame]:
+    """Several patches under a backlog limit, whose transfers and decodes share one resource."""
+    random = np.random.default_rng(seed)
+    candidates = {
+        "qec.patches": random.choice([2, 3, 4, 6, 10, 24], size),
+        "qec.max_outstanding": random.choice([1, 2, 3, 4, 8], size),
+        "qec.cycle": _times(random, 0.5e-6, 5e-6, size),
+        "qec.decoder": _times(random, 0.3e-6, 40e-6, size),
+        "qec.link.latency": _times(random, 0.05e-6, 8e-6, size),
+        "qec.readout": _times(random, 50e-9, 500e-9, size),
+        "qec.apply": _times(random, 20e-9, 300e-9, size),
+        "resources.controller": random.choice([1, 2, 4], size),
+        "resources.decoder": random.choice([1, 2, 3, 4, 8, 16], size),
+    }
+    qec = sq.Qec(distance=5, cycle="1 us", decoder="1 us", transfer="endpoint")
+    return sq.Scenario(qec, [sq.Job([sq.Protected(rounds=2000)])]), pd.DataFrame(candidates)
+
+
 def small_machines(size: int, seed: int = 0) -> list[sq.Scenario]:
     """Short runs of all kinds. Most share a resource between stages, and so run on events."""
     random = np.random.default_rng(seed)

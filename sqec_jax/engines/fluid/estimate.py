@@ -64,7 +64,7 @@ def _outcomes(plans: Plan, mode: str, shape: Shape) -> Outcome:
 
 def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
     service, stations = service_of(plan), stations_of(plan, shape.stations)
-    pace = pace_of(plan, service, stations)
+    pace = pace_of(plan, service, stations, shape.bursts)
     intervals = intervals_of(plan, pace, stations, shape.gates)
     # The paper's models know no gates.
     cycles = intervals.cycles if mode == "fluid" else floats(plan.steps.rounds)

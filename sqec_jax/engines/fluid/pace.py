@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.engines.fluid.interleaving import Interleaving, interleaving_of
+from sqec_jax.engines.fluid.patches import convoy, last_patch
 from sqec_jax.engines.fluid.service import (
     Service,
     floats,
@@ -43,6 +45,8 @@ class Pace(NamedTuple):
     window: Array
     # From a cycle's start to its last apply, with no other round in the way.
     trip: Array
+    # What the order on shared lanes adds to it: with several patches, and with one.
+    convoy: Array
     interleaving: Interleaving
     # The spacing that a chain of sliding windows sets.
     chain: Array
@@ -74,26 +78,36 @@ def stations_of(plan: Plan, size: int) -> Stations:
     return Stations(resource, floats(plan.lanes[resource]), floats(stages[..., None] == resource))
 
 
-def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
+def pace_of(plan: Plan, service: Service, stations: Stations, bursts: bool) -> Pace:
     pipelines, serves = plan.pipelines, stations.serves
     patches, decode = (
         floats(pipelines.patches)[:, None],
         (service.time * is_decode(pipelines)).sum(-1),
     )
-    # The patches of a round arrive together, and the last waits for the others' turns.
-    turns = jnp.ceil(patches / stations.lanes) - 1
-    last_patch = largest(turns * (serves * service.hold[..., None]).sum(1))
     seam = jnp.where(pipelines.windowing == PARALLEL, decode, 0)
+    lanes, window = floats(plan.lanes)[pipelines.resource], floats(pipelines.max_outstanding)
+    trip, held_up = service.cycle + total(service.time) + seam, jnp.zeros_like(seam)
+    if bursts:
+        way = (pipelines.resource, lanes, service.time, service.hold)
+        trip += jax.vmap(last_patch)(patches * reach(pipelines), *way)
     stage_work = patches * service.rates * service.hold
     if (architecture := pipelines.architecture) is not None:
         # Wired lanes go at the pace of the fullest.
-        lanes = floats(plan.lanes)[pipelines.resource]
         stage_work *= jnp.where(architecture.wired, jnp.ceil(patches / lanes) * lanes / patches, 1)
+    work = (serves * stage_work[..., None]).sum(1)
+    if bursts:
+        load = work / stations.lanes
+        spacing = jnp.maximum(jnp.maximum(largest(load), service.cycle), ratio(trip, window))
+        can_meet = (
+            (patches > 1) & (window[:, None] * patches > stations.lanes) & (serves.sum(1) > 1)
+        )
+        held_up = jax.vmap(convoy)(window, can_meet * load, spacing)
     return Pace(
         cycle=service.cycle,
         patches=patches[:, 0],
-        window=floats(pipelines.max_outstanding),
-        trip=service.cycle + service.time.sum(-1) + seam + last_patch,
+        window=window,
+        trip=trip,
+        convoy=held_up,
         interleaving=interleaving_of(pipelines, service),
         chain=jnp.where(
             pipelines.windowing == SLIDING,
@@ -101,7 +115,7 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
             0,
         ),
         stage_work=stage_work,
-        work=(serves * stage_work[..., None]).sum(1),
+        work=work,
         visits=serves.sum(1),
         reads_at=serves[:, READOUT],
         decodes_at=serves[:, DECODE],
@@ -112,7 +126,7 @@ def pace_of(plan: Plan, service: Service, stations: Stations) -> Pace:
 def trip_on(pace: Pace, lanes: Array) -> Array:
     """The round trip, when the stations have this many lanes."""
     controller, endpoint = (total(at * lanes) == 1 for at in (pace.reads_at, pace.decodes_at))
-    return pace.trip + pace.interleaving.added(controller, endpoint)
+    return pace.trip + pace.convoy + pace.interleaving.added(controller, endpoint)
 
 
 def own_limit(pace: Pace, trip: Array) -> Array:

@@ -1,0 +1,45 @@
+"""What patches that cycle together add to the round trip, as they share lanes. For one pipeline."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sqec_jax.engines.fluid.service import largest, total
+from sqec_jax.plan.arrays import APPLY, FEEDBACK
+
+
+def last_patch(calls: Array, station: Array, lanes: Array, time: Array, hold: Array) -> Array:
+    """How much longer a lone cycle takes than one patch would. Each argument has the rows."""
+    # The patches take turns at the slowest stage, and those of its last turn again at another.
+    others = jnp.maximum(calls - 1, 0)
+    turns = jnp.floor(others / lanes)
+    again = jnp.floor((others - turns * lanes)[:, None] / lanes) * hold
+    in_turns = largest(turns * hold + largest(again))
+
+    # Or a resource is busy from its first visit to its last, and the stages outside fill and drain it.
+    rows = np.arange(len(time))
+    place = np.where(np.isin(rows, (FEEDBACK, APPLY)), rows + len(rows), rows)
+    is_same = station[:, None] == station
+    is_inside = (is_same[:, None] & (place <= place[:, None])).any(-1)
+    is_inside &= (is_same[:, None] & (place >= place[:, None])).any(-1)
+    ramp = (jnp.minimum(calls, lanes) - 1)[:, None] * (calls >= calls.max()) * hold / lanes / 2
+    busy = (is_same * calls * hold).sum(-1) / lanes + jnp.where(is_inside, -time, ramp).sum(-1)
+    # If the last turn leaves lanes free, they end on average half of a last visit apart.
+    is_last = is_same & ~(is_same & (place > place[:, None])).any(-1)
+    busy += (calls % lanes > 0) * (1 - 1 / lanes) * (is_last * hold).sum(-1) / 2
+    return jnp.maximum(
+        in_turns, largest(jnp.where((calls > lanes) & (hold > 0) & (is_same.sum(-1) > 1), busy, 0))
+    )
+
+
+def convoy(window: Array, load: Array, spacing: Array) -> Array:
+    """What the other cycles of the window add to the trip.
+
+    `load` is the spacing that each station sets, if rounds visit it twice and can queue there.
+    The others fill the share u of a station's time. A burst that meets one of them there both on its
+    way in and on its way out, as it does with the chance u², is held up for all of its work.
+    """
+    others = jnp.maximum(window - 1, 0) / jnp.maximum(window, 1) * load / spacing
+    return total(others**2 * load)
