@@ -114,7 +114,7 @@ def _finishing(plans: Plan, options: Options, progress: Progress) -> Iterator[Pi
     if options.mode in APPROXIMATE_MODES:
         from sqec_jax.engines import fluid
 
-        yield from fluid.pieces(plans, options.mode, options.reactions)
+        yield from fluid.pieces(plans, options)
         return
 
     shares = np.zeros(len(plans.seed))

@@ -30,6 +30,8 @@ class Options(NamedTuple):
     in_lockstep: bool | None = None
     # How many seeds each candidate of a sweep runs with. The engines see them as candidates.
     seeds: int = 1
+    # The columns of a table that were asked for, or None for all.
+    columns: tuple[str, ...] | None = None
 
     @property
     def contracts(self) -> bool:
@@ -145,6 +147,9 @@ class Outcome(NamedTuple):
     # In mode fluid, if reaction times are asked for: their mean and their p99.
     estimates: Array | None = None
     programs: ProgramSums | None = None
+    # In an approximate mode, if few columns are asked for: the makespan and its lower bound. Most
+    # of the fields above are then None.
+    span: Array | None = None
 
     @property
     def was_stopped(self) -> Array:

@@ -12,7 +12,7 @@ from sqec_jax.base.errors import located
 from sqec_jax.base.units import Duration
 from sqec_jax.plan import hashed
 from sqec_jax.plan.architecture import architecture_of, has_architecture, row_decoding
-from sqec_jax.plan.arrays import CYCLE, DECODE, Pipelines, Plan, padded, pick, sum_by
+from sqec_jax.plan.arrays import CYCLE, DECODE, Pipelines, Plan, is_shared, padded, pick, sum_by
 from sqec_jax.plan.clock import TOO_LONG, Clock
 from sqec_jax.plan.operations import Table, rows_of, stage_names
 from sqec_jax.plan.pipelines import (
@@ -191,6 +191,13 @@ def _first_with(
 def _require_in_range(plan: Plan) -> None:
     """The engines find the other runs that are too long; this keeps their products in range."""
     steps, pipelines = plan.steps, plan.pipelines
+    if is_shared(steps.rounds) and is_shared(steps.duration):
+        # Nearly every sweep is far within range, and this shows it without a pass over each step.
+        cycles = steps.rounds[0].sum(dtype=float)
+        longest = cycles * pipelines.time[..., CYCLE].max() + steps.duration[0].sum(dtype=float)
+        in_time = longest + plan.jobs.arrival.max() < limits.MAX_TICKS / 2
+        if in_time and cycles * pipelines.patches.max() < limits.MAX_ROUNDS / 2:
+            return
     rounds = 1.0 * steps.rounds
     least = rounds * pick(pipelines.time[..., CYCLE], steps.pipeline) + steps.duration
     ends = plan.jobs.arrival + sum_by(least, steps.job, plan.jobs.first.shape[-1])

@@ -2,22 +2,76 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
+from sqec_jax.base.errors import InputError, shown, unknown
 from sqec_jax.engines.fluid.bound import lower_bound
 from sqec_jax.engines.outcome import Outcome, Path
 from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.build import Layout
 from sqec_jax.results.calls import call_columns
-from sqec_jax.results.diagnosis import diagnose
+from sqec_jax.results.diagnosis import diagnose, loads_of
 from sqec_jax.results.programs import program_columns
-from sqec_jax.results.reactions import estimated_columns, reaction_columns
+from sqec_jax.results.reactions import QUANTILES, estimated_columns, reaction_columns
 from sqec_jax.results.totals import totals_of
 
+_OF_REACTIONS = (
+    *(f"reaction.{name}" for name in ("mean", "max", *QUANTILES, "missed")),
+    *("backlog.peak_rounds", "backlog.peak_bytes", "backlog.growth", "idle_rounds"),
+)
+# NAME stands for that of a stage, a resource or an effect.
+_COLUMNS = (
+    *("makespan", "lower_bound", "rounds", "stall", "backlog_area", "keeps_up", "load", "paced_by"),
+    *("bottleneck", "pressure", "contracted", "exact.makespan", "caveats", "status"),
+    *("stages.NAME.service", "stages.NAME.wait", "effects.NAME", "seeds.NAME"),
+    *("resources.NAME.utilisation", "resources.NAME.wait"),
+    *("batching.NAME.mean_size", "batching.NAME.mean_wait"),
+    *(f"speculation.{name}" for name in ("guesses", "misses", "wasted")),
+    *(f"program.{name}" for name in ("cycles", "ideal_cycles", "stretch", "groups")),
+    *(f"program.gate_wait.{name}" for name in ("mean", "p99", "max")),
+    "program.peak_decoders",
+    *_OF_REACTIONS,
+)
 
-def columns_of(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.ndarray]:
-    """Times are in seconds. The names are the dotted paths of a single result's JSON."""
-    totals, per_second = totals_of(plans, outcome), float(1 / layout.tick.value)
+
+def checked_columns(columns: object) -> tuple[str, ...] | None:
+    """The names of the columns that a user asked for."""
+    if columns is None:
+        return None
+    names = [columns] if isinstance(columns, str) else columns
+    if not isinstance(names, list | tuple) or not names:
+        problem = 'give a list of their names, such as ["makespan", "load"]'
+        raise InputError(f"got {shown(columns)}; {problem}", "columns")
+    known = "|".join(re.escape(name).replace("NAME", ".+") for name in _COLUMNS)
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(known, name):
+            raise unknown("column", name, _COLUMNS, "columns")
+    return tuple(dict.fromkeys(names))
+
+
+def needs_reactions(columns: Sequence[str]) -> bool:
+    return any(name in _OF_REACTIONS for name in columns)
+
+
+def columns_of(
+    plans: Plan, outcome: Outcome, layout: Layout, asked: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Times are in seconds. The names are the dotted paths of a single result's JSON.
+
+    A brief outcome gives only its own few columns, and the load only if that is `asked` for.
+    """
+    per_second = float(1 / layout.tick.value)
+    if outcome.span is not None:
+        makespan, bound = outcome.span.T / per_second
+        brief = {"makespan": makespan, "lower_bound": bound}
+        if "load" in asked:
+            brief["load"] = loads_of(plans, outcome)[0].max((1, 2))
+        return brief | estimated_columns(outcome, per_second)
+
+    totals = totals_of(plans, outcome)
     diagnosis = diagnose(plans, outcome, totals, layout.resources)
     exact = (outcome.path != Path.FLUID).all()
     columns = {

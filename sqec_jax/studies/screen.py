@@ -73,7 +73,7 @@ def screen(
     budget = checked("max_exact", parsers.Whole(top, MAX_CANDIDATES), max_exact)
 
     with each_warning_once(), each_program_once():
-        estimates = run(designs, "fluid")
+        estimates = run(designs, "fluid", columns=[metric, "lower_bound", "load"])
         contest, exact = _Contest(estimates, metric, costs, top, margin), []
         places, reasons = contest.leaders()
         while len(places := places[: budget - contest.ran.sum()]):

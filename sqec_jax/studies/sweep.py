@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import warnings
+from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
@@ -10,11 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sqec_jax.base.errors import SqecWarning
 from sqec_jax.base.names import DEFAULT_BUDGET
 from sqec_jax.base.progress import progress_bar
 from sqec_jax.base.warning_filters import each_warning_once
 from sqec_jax.engines.dispatch import warn_if_long
 from sqec_jax.importers.programs import each_program_once
+from sqec_jax.results.columns import checked_columns, needs_reactions
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.simulate import options_for, require_scenario
 from sqec_jax.sweeping import chunks, cluster
@@ -22,6 +26,7 @@ from sqec_jax.sweeping.candidates import Candidates, Given
 from sqec_jax.sweeping.checks import check_keys, survey
 from sqec_jax.sweeping.fingerprints import Files, fingerprints
 from sqec_jax.sweeping.roster import roster_of
+from sqec_jax.sweeping.running import OK
 from sqec_jax.sweeping.store import Store
 from sqec_jax.sweeping.tabulating import Assembly, in_order, tabulate
 
@@ -38,13 +43,16 @@ def sweep(
     client: Any = None,
     out: str | os.PathLike[str] | None = None,
     seeds: int = 1,
+    columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Run every combination of a grid's values, or every row of a DataFrame or a CSV file.
 
     Keys are dotted paths into the scenario. The table keeps the candidates' order, and `status`
     is "ok" or says why a row has no metrics. `client` is a Dask client to run on. With `out`, a
     .csv or .parquet path, rows are saved as they finish and the same call resumes, as does one with
-    more candidates. The other arguments are those of `simulate`.
+    more candidates. `columns` names the only metrics to keep beside `makespan`, `caveats` and
+    `status`; an approximate mode then skips the work of the others. The other arguments are those
+    of `simulate`.
 
     **Saving.** Rows run in chunks of about 10 s, sized by how long the last one took. A chunk that
     turns out far slower is given up after 30 to 60 s and run again in parts. A single candidate is
@@ -73,7 +81,9 @@ def sweep(
     """
     # Expand.
     require_scenario(scenario)
-    options, designs = options_for(mode, reaction, budget, seeds), Candidates(candidates)
+    asked = checked_columns(columns)
+    options = options_for(mode, reaction or needs_reactions(asked or ()), budget, seeds)
+    options, designs = options._replace(columns=asked), Candidates(candidates)
 
     # Check the arguments and the keys, and that `out` holds nothing but this sweep.
     store = None if out is None else Store(out)
@@ -95,7 +105,8 @@ def sweep(
 
         # Plan. Whole blocks are fastest; smaller chunks are for saving early, and for sharing out.
         options, seconds, advice = survey(scenario, queue, options, progress)
-        assembly = store.resumed(progress, options.reactions) if store else Assembly(designs.size)
+        has_reactions = options.reactions and asked is None
+        assembly = store.resumed(progress, has_reactions) if store else Assembly(designs.size)
         workers = 1 if client is None else max(len(client.nthreads()), 1)
         resumable = "" if store else "; with an output file, a stopped sweep can resume"
         warn_if_long(seconds[assembly.to_do].sum() / workers, advice + resumable)
@@ -117,12 +128,15 @@ def sweep(
                 show(finished := finished + len(rows))
 
         # Tabulate, and save.
-        columns = assembly.columns()
+        found = assembly.columns()
         if places is not None:
             back = np.argsort(places)
-            for name, column in columns.items():
-                columns[name] = column[back]
-        table = tabulate(designs, {name: columns[name] for name in in_order(columns)})
+            for name, column in found.items():
+                found[name] = column[back]
+        table = tabulate(designs, {name: found[name] for name in in_order(found)})
         if store:
             store.finish(table, progress)
+    if (absent := [name for name in asked or () if name not in table]) and OK in found["status"]:
+        problem = f"no candidate has {', '.join(absent)} in mode {mode}"
+        warnings.warn(f"columns: {problem}; leave it out to see what they have", SqecWarning, 3)
     return table

@@ -146,13 +146,13 @@ def fingerprints(
         *(level.to_numpy() for level in labels),
     ]
     layout = [[*designs.values], [*designs.index.names], designs.is_grid, bool(designs.folder)]
-    # One seed adds nothing, so that sweeps saved without `seeds` resume.
-    seeds = [options.seeds] * (options.seeds > 1)
+    # The defaults add nothing, so that sweeps saved without `seeds` or `columns` resume.
+    more = [options.seeds] * (options.seeds > 1) + sorted(options.columns or ())
     return {
         "files": _hashed(*(data or b"" for data in files.contents.values()), *programs),
         "scenario": _hashed(_json(_as_released(plain_form(scenario, "", files.digest)))),
         "candidates": _hashed(_json(layout), *map(_column_hash, columns)),
-        "options": _hashed(_json([options.mode, options.reactions, options.budget, *seeds])),
+        "options": _hashed(_json([options.mode, options.reactions, options.budget, *more])),
         "release": _hashed(__version__.encode(), *shipped),
     }
 

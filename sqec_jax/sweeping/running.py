@@ -28,12 +28,12 @@ from sqec_jax.sweeping.tabulating import blank
 
 OK = "ok"
 # A block's plans and outcomes take about 200 bytes for each stage of each candidate.
-_STAGES_A_BLOCK = 2**20
+_STAGES_A_BLOCK = 2**21
 _MOST_ROWS = 16_384
 # A histogram of reaction times is 30 kB for each candidate.
 _MOST_ROWS_WITH_REACTIONS = 2048
 # Finished candidates are turned into metrics this many at a time, to spread a fixed cost.
-_ROWS_A_LOT, _FLUID_ROWS_A_LOT = 512, 2048
+_ROWS_A_LOT, _FLUID_ROWS_A_LOT = 512, 4096
 _WITH_GAPS = {"b": pd.arrays.BooleanArray, "i": pd.arrays.IntegerArray, "u": pd.arrays.IntegerArray}
 
 
@@ -41,7 +41,8 @@ def block_size(scenario: Scenario, options: Options) -> int:
     """How many candidates to evaluate at once, so that memory stays flat."""
     stages = padded(sum(job.count * len(job.stages) for job in jobs_of(scenario)))
     stages += sum(map(len, programs_in(jobs_of(scenario))))
-    most = _MOST_ROWS_WITH_REACTIONS if options.reactions else _MOST_ROWS
+    has_histograms = options.reactions and options.mode in EXACT_MODES
+    most = _MOST_ROWS_WITH_REACTIONS if has_histograms else _MOST_ROWS
     return max(2, min(most, _STAGES_A_BLOCK // stages) // options.seeds)
 
 
@@ -50,10 +51,15 @@ def evaluate(
 ) -> pd.DataFrame:
     """The metrics, `caveats` and `status`. A failed candidate has no metrics."""
     if (count := options.seeds) == 1:
-        return _evaluated(scenario, values, options, progress)
-    copies = seeds.repeated(scenario, values, count)
-    table = _evaluated(scenario, copies, options, lambda done: progress(done / count))
-    return seeds.folded(table, count)
+        table = _evaluated(scenario, values, options, progress)
+    else:
+        copies = seeds.repeated(scenario, values, count)
+        table = _evaluated(scenario, copies, options, lambda done: progress(done / count))
+        table = seeds.folded(table, count)
+    if options.columns is None:
+        return table
+    kept = {"makespan", *options.columns, "caveats", "status"}
+    return table.drop(columns=[name for name in table.columns if name not in kept])
 
 
 def _evaluated(
@@ -66,7 +72,7 @@ def _evaluated(
         for part, outcome in _run(alike, options, lambda done, at=finished: progress(at + done)):
             done = _note_failures(part, outcome, options, status)
             caveats[part.rows] = part.caveats
-            columns = columns_of(part.plans, outcome, part.layout)
+            columns = columns_of(part.plans, outcome, part.layout, options.columns or ())
             if options.seeds > 1:
                 columns[TRIALS] = trials_of(part.plans, outcome)
             for name, column in columns.items():

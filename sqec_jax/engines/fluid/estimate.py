@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from sqec_jax.base.errors import unknown
 from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
 from sqec_jax.base.names import APPROXIMATE_MODES
 from sqec_jax.base.precision import require_x64
 from sqec_jax.engines.fluid import mean_field, staged
+from sqec_jax.engines.fluid.bound import lower_bound
 from sqec_jax.engines.fluid.flow import Flow
 from sqec_jax.engines.fluid.pace import (
     Pace,
@@ -36,12 +39,13 @@ from sqec_jax.engines.fluid.service import (
 from sqec_jax.engines.fluid.trimming import Shape, shape_of, trimmed
 from sqec_jax.engines.fluid.variation import at_stations, cumulants_of, is_random
 from sqec_jax.engines.outcome import Outcome, Path, Status
-from sqec_jax.plan.arrays import DECODE, SLIDING, UNBOUNDED, Plan
+from sqec_jax.plan.arrays import DECODE, SLIDING, UNBOUNDED, Plan, is_shared
 from sqec_jax.plan.loads import reach
 
 # A stall below this share of the clock is the rounding of floats.
 _NOISE = 1e-12
 _BY_STEP = ("start", "end", "cycles", "stall", "contracted", "period", "regular", "obstacles")
+_IN_BRIEF = ("status", "path", "count", "estimates")
 
 
 def outcome(plans: Plan, mode: str = "fluid", shape: Shape | None = None) -> Outcome:
@@ -52,13 +56,29 @@ def outcome(plans: Plan, mode: str = "fluid", shape: Shape | None = None) -> Out
     require_x64("fluid.outcome")
     if mode not in APPROXIMATE_MODES:
         raise unknown("approximate mode", mode, APPROXIMATE_MODES)
-    return _outcomes(plans, mode, shape or shape_of(plans))
+    shape = shape or shape_of(plans)
+    # What all candidates know of the jobs is sent once, and worked on once.
+    common = jax.tree.map(lambda a: a[:1] if is_shared(a) else a, (plans.steps, plans.jobs))
+    return _outcomes(replace(plans, steps=common[0], jobs=common[1]), mode, shape)
 
 
 @partial(jax.jit, static_argnums=(1, 2))
 def _outcomes(plans: Plan, mode: str, shape: Shape) -> Outcome:
-    short = jax.vmap(lambda plan: _outcome(plan, mode, shape))(trimmed(plans, shape.steps))
     padding = ((0, 0), (0, plans.steps.job.shape[-1] - shape.steps))
+    plans, size = trimmed(plans, shape.steps, shape.jobs), len(plans.seed)
+    own, common = eqx.partition(plans, lambda array: len(array) == size)
+    common = jax.tree.map(lambda array: array[0], common)
+
+    def of_one(plan: Plan) -> Outcome:
+        return _outcome(eqx.combine(plan, common), mode, shape)
+
+    if (chunks := size // (shape.at_once or size)) > 1:
+        own = jax.tree.map(lambda a: a.reshape(chunks, size // chunks, *a.shape[1:]), own)
+        short = jax.tree.map(lambda a: lax.collapse(a, 0, 2), lax.map(jax.vmap(of_one), own))
+    else:
+        short = jax.vmap(of_one)(own)
+    if shape.brief:
+        return short
     return short._replace(**{name: jnp.pad(getattr(short, name), padding) for name in _BY_STEP})
 
 
@@ -85,7 +105,7 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
         times = service.time if dynamic else mean_field.static_estimate(plan, service, counts)
         work = counts * times[plan.steps.pipeline]
         model = mean_field.MeanField(plan, shape, stations, service.cycle, work)
-    steps = schedule(plan, shape, model)
+    steps = schedule(plan, shape, model, stations.resource)
 
     count, cold_start = by_pipeline(plan, counts), by_pipeline(plan, steps.cold_start)
     stall, queued = _stall_and_queue(plan, pace, steps, cycles)
@@ -110,7 +130,7 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
         estimates = reaction_times(plan, service, stations, pace, count, a_round, shape.bursts)
     too_long = (end.max() > MAX_TICKS) | (count[:, 0].sum() > 4.0 * MAX_ROUNDS)
     none = jnp.zeros(len(end), jnp.int8)
-    return Outcome(
+    whole = Outcome(
         status=jnp.where(too_long, Status.TOO_LONG.value, Status.DONE.value),
         path=jnp.asarray(Path.FLUID.value),
         start=steps.start,
@@ -128,6 +148,13 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
         drawn=count * service.drawn,
         backlog_area=backlog_area + cold_start,
         estimates=estimates,
+    )
+    if not shape.brief:
+        return whole
+    bound = lower_bound(jax.tree.map(lambda array: array[None], plan))[0]
+    kept = {name: getattr(whole, name) for name in _IN_BRIEF}
+    return Outcome(
+        **dict.fromkeys(Outcome._fields) | kept | {"span": jnp.stack([end.max(), bound])}
     )
 
 

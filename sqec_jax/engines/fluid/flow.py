@@ -85,7 +85,7 @@ class Flow:
         pace = jax.tree.map(lambda column: entry(column, pipeline), self.pace)
         # A cold start keeps one lane and one round, and the next window of a chain, waiting.
         loading = running & (streams.loaded > moment.now) & self.shape.cold
-        taken = floats(moment.demand[self.stations.resource])
+        taken = floats(moment.demand)
         free = self.stations.lanes - taken - (floats(loading)[:, None] * pace.decodes_at).sum(0)
         bounded = pace.window != UNBOUNDED
         window = pace.window - floats(loading & bounded)

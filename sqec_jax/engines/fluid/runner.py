@@ -10,12 +10,14 @@ import numpy as np
 from sqec_jax.engines.devices import on_cpu, work_through
 from sqec_jax.engines.fluid.estimate import outcome
 from sqec_jax.engines.fluid.points import Points
-from sqec_jax.engines.fluid.trimming import Shape, shape_of, streams_of
-from sqec_jax.engines.outcome import Outcome
+from sqec_jax.engines.fluid.trimming import BRIEF, Shape, shape_of, streams_of
+from sqec_jax.engines.outcome import Options, Outcome
 from sqec_jax.plan.arrays import Plan, take
 
 # A CPU's chunk should stay in its cache, and another device's should fill it.
 _STEPS_A_CHUNK = {True: 2**15, False: 2**20}
+# A call costs about as much as a chunk does.
+_CHUNKS_A_CALL = 4
 
 Task = tuple[np.ndarray, int, Shape]
 
@@ -28,20 +30,29 @@ def _chunk_size(plans: Plan, reactions: bool) -> int:
     return max(1, _STEPS_A_CHUNK[on_cpu()] // max(steps, bins // 32))
 
 
-def pieces(plans: Plan, mode: str, reactions: bool) -> Iterator[tuple[np.ndarray, Outcome]]:
+def _is_brief(plans: Plan, options: Options, streams: np.ndarray) -> bool:
+    if options.columns is None or not BRIEF.issuperset(options.columns):
+        return False
+    # The load of concurrent intervals, of a drift and of a program depends on each step.
+    by_step = streams.max() > 1 or plans.pipelines.effects is not None
+    return plans.programs is None and not (by_step and "load" in options.columns)
+
+
+def pieces(plans: Plan, options: Options) -> Iterator[tuple[np.ndarray, Outcome]]:
     """Rising rows and their outcome, as they finish. The workers go on meanwhile."""
     count, streams = len(plans.seed), streams_of(plans)
-    size = 1 if count == 1 else _chunk_size(plans, reactions)
-    tasks: list[Task] = []
+    at_once = 1 if count == 1 else _chunk_size(plans, options.reactions)
+    size = at_once * (_CHUNKS_A_CALL if count > _CHUNKS_A_CALL * at_once else 1)
+    brief, tasks = _is_brief(plans, options, streams), list[Task]()
     for alike in np.unique(streams):
         rows = np.flatnonzero(streams == alike)
         shape = shape_of(plans if len(rows) == count else take(plans, rows))
-        shape = shape._replace(reactions=reactions)
+        shape = shape._replace(reactions=options.reactions, brief=brief, at_once=at_once)
         tasks += [(rows[at : at + size], size, shape) for at in range(0, len(rows), size)]
 
     def run_chunk(task: Task) -> tuple[tuple[np.ndarray, Outcome], list[Task]]:
         rows, size, shape = task
-        chunk = outcome(take(plans, np.resize(rows, size)), mode, shape)
+        chunk = outcome(take(plans, np.resize(rows, size)), options.mode, shape)
         return (rows, jax.tree.map(lambda array: np.asarray(array)[: len(rows)], chunk)), []
 
     return work_through(run_chunk, tasks)

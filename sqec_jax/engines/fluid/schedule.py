@@ -6,7 +6,6 @@ can be differentiated in reverse.
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -14,13 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.engines.fluid.service import entry, floats
+from sqec_jax.engines.fluid.tables import Agenda, put, reserve
 from sqec_jax.engines.fluid.trimming import Shape
-from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan, padded
+from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan
 
 # Later than any run, and finite, as an infinity would put NaN in the gradients.
 NEVER = 1e80
-# Up to this size, rewriting a whole array is quicker than a scatter.
-_SMALL = 128
 # Intervals that end within the rounding of floats end together, and go in their jobs' order.
 _TIED = 1 + 1e-15
 
@@ -31,8 +29,9 @@ class Moment(NamedTuple):
     now: Array
     # For each stream: the step that it runs, or -1.
     running: Array
-    # For each resource: the jobs that hold or await a lane.
+    # The jobs that hold or await a lane: of each station, and of the QPU.
     demand: Array
+    asking: Array
     # The integral of the queue for the QPU.
     queue_area: Array
 
@@ -84,42 +83,20 @@ class Schedule(NamedTuple):
     report: Array
 
 
-class _Agenda(NamedTuple):
-    """Many jobs' times go in blocks, each with its least, so that no search reads them all."""
-
-    times: Array
-    least: Array | None
-
-    @staticmethod
-    def of(times: Array) -> _Agenda:
-        if len(times) <= _SMALL:
-            return _Agenda(times, None)
-        return _Agenda(times, times.reshape(padded(math.isqrt(len(times))), -1).min(-1))
-
-    def first(self) -> tuple[Array, Array]:
-        if self.least is None:
-            return _first(self.times)
-        blocks, block = self.times.reshape(len(self.least), -1), jnp.argmin(self.least)
-        place, time = _first(blocks[block])
-        return block * blocks.shape[1] + place, time
-
-    def put(self, job: Array, time: Array, when: Array) -> _Agenda:
-        times = _put(self.times, job, time, when)
-        if self.least is None:
-            return _Agenda(times, None)
-        blocks = times.reshape(len(self.least), -1)
-        block = job // blocks.shape[1]
-        return _Agenda(times, _put(self.least, block, blocks[block].min(), when))
+class _Places(NamedTuple):
+    # For each resource, its row of the frontiers; and for each station, its resource.
+    hosts: Array
+    stations: Array
 
 
 class _State(NamedTuple):
     moment: Moment
     # For each job.
-    ready: _Agenda
+    ready: Agenda
     next_step: Array
     # The soonest job, its time and its step. Reading a table before writing it would copy it.
     upcoming: tuple[Array, Array, Array]
-    # For each resource and lane.
+    # For each host and lane.
     frontiers: Array
     # A ring of the steps that await the QPU.
     requests: Array
@@ -141,53 +118,38 @@ class _Event(NamedTuple):
     cold_start: Array
 
 
-def _put(array: Array, index: Array, value: Any, when: Array) -> Array:
-    if len(array) > _SMALL:
-        return array.at[jnp.where(when, index, len(array))].set(value, mode="drop")
-    chosen = (jnp.arange(len(array)) == index) & when
-    return jnp.where(chosen.reshape(-1, *[1] * (array.ndim - 1)), value, array)
-
-
-def _first(times: Array) -> tuple[Array, Array]:
-    """Where the least is, and its value. At a tie the gradient follows that same entry."""
-    index = jnp.argmin(times)
-    return index, times[index]
-
-
-def _upcoming(ready: _Agenda, next_step: Array) -> tuple[Array, Array, Array]:
+def _upcoming(ready: Agenda, next_step: Array) -> tuple[Array, Array, Array]:
     job, time = ready.first()
     return job, time, next_step[job]
 
 
-def _reserve(
-    frontiers: Array, resource: Array, now: Array, hold: Array, when: Array
-) -> tuple[Array, Array]:
-    """Gives the new frontiers, and the start."""
-    lane, free = _first(frontiers[resource])
-    start = jnp.where(free > now, free, now)
-    flat = _put(frontiers.ravel(), resource * frontiers.shape[1] + lane, start + hold, when)
-    return flat.reshape(frontiers.shape), start
-
-
-def schedule(plan: Plan, shape: Shape, model: Model) -> Schedule:
+def schedule(plan: Plan, shape: Shape, model: Model, stations: Array) -> Schedule:
+    """`stations` are the resources that rounds use."""
+    if shape.alone and not shape.cold:
+        return _alone(plan, shape, model)
     jobs, zero, none = plan.jobs, jnp.zeros(()), jnp.zeros((), int)
-    ready = _Agenda.of(jnp.where(jobs.end > jobs.first, floats(jobs.arrival), NEVER))
+    ready = Agenda.of(jnp.where(jobs.end > jobs.first, floats(jobs.arrival), NEVER))
+    hosts = _hosts(plan, shape)
+    rows = len(hosts) if shape.cold or not shape.hosts else shape.hosts
+    lanes = plan.lanes[jnp.argmax(hosts == jnp.arange(rows)[:, None], -1)]
     state = _State(
-        moment=Moment(zero, jnp.full(shape.streams, -1), jnp.zeros_like(plan.lanes), zero),
+        moment=_opening(shape),
         ready=ready,
         next_step=jobs.first,
         upcoming=_upcoming(ready, jobs.first),
-        frontiers=jnp.where(jnp.arange(shape.lanes) < plan.lanes[:, None], zero, NEVER),
+        frontiers=jnp.where(jnp.arange(shape.lanes) < lanes[:, None], zero, NEVER),
         requests=jnp.zeros_like(jobs.first),
         asked=none,
         granted=none,
         warm=jnp.zeros(len(plan.pipelines.time), bool),
         model=model.initial(),
     )
-    size = len(plan.steps.job)
+    size, places = len(plan.steps.job), _Places(hosts, stations)
     _, events = lax.scan(
         # Recomputing an event for the reverse pass takes far less memory than keeping its values.
-        jax.checkpoint(lambda state, _: _event(plan, shape, model, state), prevent_cse=False),
+        jax.checkpoint(
+            lambda state, _: _event(plan, shape, model, places, state), prevent_cse=False
+        ),
         state,
         length=size + len(jobs.first) + model.changes,
     )
@@ -204,7 +166,39 @@ def schedule(plan: Plan, shape: Shape, model: Model) -> Schedule:
     )
 
 
-def _event(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_State, _Event]:
+def _opening(shape: Shape) -> Moment:
+    zero, none = jnp.zeros(()), jnp.zeros((), int)
+    return Moment(zero, jnp.full(shape.streams, -1), jnp.zeros(shape.stations, int), none, zero)
+
+
+def _hosts(plan: Plan, shape: Shape) -> Array:
+    """For each resource that classical work or a cold start holds, its number among those; or -1."""
+    steps, each = plan.steps, jnp.arange(len(plan.lanes))
+    held = jnp.where((steps.pipeline == CLASSICAL) & (steps.job >= 0), steps.resource, -1)
+    if shape.cold:
+        held = jnp.concatenate([held, plan.pipelines.resource[:, DECODE]])
+    is_host = (held[:, None] == each).any(0)
+    return jnp.where(is_host, jnp.cumsum(is_host) - 1, -1)
+
+
+def _alone(plan: Plan, shape: Shape, model: Model) -> Schedule:
+    """The first step is an interval and there is no other, so only the model has events."""
+    arrival, step = floats(plan.jobs.arrival[0]), jnp.zeros((), int)
+    moment, state = _opening(shape)._replace(now=arrival, asking=step + 1), model.initial()
+    row = model.admitted(state, moment, Grant(step, 0 * arrival, 0 * arrival))
+    state = state._replace(streams=jax.tree.map(lambda own: own[None], row))
+    moment = moment._replace(running=step[None])
+    for _ in range(model.changes + 1):
+        forecast = model.forecast(state, moment)
+        then = jnp.minimum(forecast.end[0], forecast.change)
+        state, moment = model.advanced(state, moment, forecast, then), moment._replace(now=then)
+    found = (arrival, moment.now, 0 * arrival, model.report(state)[0])
+    return Schedule(*(jnp.zeros((shape.steps, *own.shape)).at[0].set(own) for own in found))
+
+
+def _event(
+    plan: Plan, shape: Shape, model: Model, places: _Places, state: _State
+) -> tuple[_State, _Event]:
     """Go to the next job step or change of the model, whichever is first."""
     moment, steps = state.moment, plan.steps
     forecast = model.forecast(state.model, moment)
@@ -228,19 +222,19 @@ def _event(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_Stat
     waiting = floats(state.asked - state.granted)
     moment = moment._replace(
         now=then,
-        running=_put(moment.running, stream, -1, takes_step & releases),
+        running=put(moment.running, stream, -1, takes_step & releases),
         queue_area=moment.queue_area + waiting * (then - moment.now),
     )
     state = state._replace(moment=moment, model=progress)
-    state, ended, reserved, start = _take_step(plan, state, job, step, takes_step)
+    state, ended, reserved, start = _take_step(plan, places, state, job, step, takes_step)
     state = state._replace(upcoming=_upcoming(state.ready, state.next_step))
-    state, granted, cold_start = _grant(plan, shape, model, state)
+    state, granted, cold_start = _grant(plan, shape, model, places, state)
     report = entry(model.report(progress), stream) * floats(releases)
     return state, _Event(then, ended, report, reserved, start, granted, cold_start)
 
 
 def _take_step(
-    plan: Plan, state: _State, job: Array, step: Array, when: Array
+    plan: Plan, places: _Places, state: _State, job: Array, step: Array, when: Array
 ) -> tuple[_State, Array, Array, Array]:
     """Also gives the step that ended, and the classical step that was reserved with its start."""
     steps, moment = plan.steps, state.moment
@@ -248,21 +242,32 @@ def _take_step(
     classical = goes_on & (steps.pipeline[step] == CLASSICAL)
     asks = goes_on & ~classical
     resource, duration = steps.resource[step], floats(steps.duration[step])
-    frontiers, start = _reserve(state.frontiers, resource, moment.now, duration, classical)
-    each = jnp.arange(len(moment.demand))
-    entered, left = (each == resource) & goes_on, (each == steps.resource[step - 1]) & leaves
+    host = places.hosts[steps.resource][step]
+    frontiers, start = reserve(state.frontiers, host, moment.now, duration, classical)
+    entered, left = (
+        jnp.where(goes_on, resource, -1),
+        jnp.where(leaves, steps.resource[step - 1], -1),
+    )
+
+    def joining(resource: Any) -> Array:
+        return (entered == resource).astype(int) - (left == resource).astype(int)
+
     state = state._replace(
-        moment=moment._replace(demand=moment.demand + entered.astype(int) - left.astype(int)),
+        moment=moment._replace(
+            demand=moment.demand + joining(places.stations), asking=moment.asking + joining(QPU)
+        ),
         ready=state.ready.put(job, jnp.where(classical, start + duration, NEVER), when),
-        next_step=_put(state.next_step, job, step + 1, when),
+        next_step=put(state.next_step, job, step + 1, when),
         frontiers=frontiers,
-        requests=_put(state.requests, state.asked % len(state.requests), step, asks),
+        requests=put(state.requests, state.asked % len(state.requests), step, asks),
         asked=state.asked + asks.astype(int),
     )
     return state, jnp.where(leaves, step - 1, -1), jnp.where(classical, step, -1), start
 
 
-def _grant(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_State, Array, Array]:
+def _grant(
+    plan: Plan, shape: Shape, model: Model, places: _Places, state: _State
+) -> tuple[_State, Array, Array]:
     """Give a free QPU lane to the oldest request. Also gives its step and its cold start."""
     moment, pipelines = state.moment, plan.pipelines
     grants = (state.asked > state.granted) & ((moment.running >= 0).sum() < plan.lanes[QPU])
@@ -273,16 +278,18 @@ def _grant(plan: Plan, shape: Shape, model: Model, state: _State) -> tuple[_Stat
         group, cold_start = pipelines.cold_group[pipeline], floats(pipelines.cold_start[pipeline])
         pays = grants & (cold_start > 0) & ~state.warm[group]
         resource, takes_lane = pipelines.resource[pipeline, DECODE], pays & model.loads_on_a_lane
-        frontiers, start = _reserve(state.frontiers, resource, moment.now, cold_start, takes_lane)
-        state = state._replace(frontiers=frontiers, warm=_put(state.warm, group, True, pays))
+        frontiers, start = reserve(
+            state.frontiers, places.hosts[resource], moment.now, cold_start, takes_lane
+        )
+        state = state._replace(frontiers=frontiers, warm=put(state.warm, group, True, pays))
         grant = Grant(step, jnp.where(pays, cold_start, 0), jnp.where(pays, start + cold_start, 0))
     streams = jax.tree.map(
-        lambda rows, row: _put(rows, stream, row, grants),
+        lambda rows, row: put(rows, stream, row, grants),
         state.model.streams,
         model.admitted(state.model, moment, grant),
     )
     state = state._replace(
-        moment=moment._replace(running=_put(moment.running, stream, step, grants)),
+        moment=moment._replace(running=put(moment.running, stream, step, grants)),
         granted=state.granted + grants.astype(int),
         model=state.model._replace(streams=streams),
     )

@@ -114,7 +114,7 @@ class Staged:
 
     def admitted(self, state: _State, moment: Moment, grant: Grant) -> _Stream:
         settled, cap, chunk = (term[grant.step] for term in self.terms)
-        phi_q = jnp.clip((floats(moment.demand[QPU]) / self.lanes - 1) / 3, 0, 1)
+        phi_q = jnp.clip((floats(moment.asking) / self.lanes - 1) / 3, 0, 1)
         density = ratio(moment.queue_area, moment.now * self.lanes)
         phi_d = jnp.clip((density - THETA) / 1.5, 0, 1)
         delta_chunk = jnp.minimum(cap, chunk * phi_q * phi_d)

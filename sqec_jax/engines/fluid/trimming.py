@@ -11,9 +11,11 @@ import numpy as np
 from jax.core import Tracer
 
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.plan.arrays import QPU, UNBOUNDED, Plan, padded
+from sqec_jax.plan.arrays import CLASSICAL, QPU, UNBOUNDED, Plan, is_shared, padded
 
-_LEAST_LANES, _LEAST_STATIONS, _LEAST_STEPS = 8, 4, 16
+_LEAST_LANES, _LEAST_STATIONS, _LEAST_HOSTS, _LEAST_JOBS, _LEAST_STEPS = 8, 4, 4, 4, 16
+
+BRIEF = frozenset({"makespan", "lower_bound", "load", "reaction.mean", "reaction.p99"})
 
 
 class Shape(NamedTuple):
@@ -33,6 +35,16 @@ class Shape(NamedTuple):
     reactions: bool = False
     # Whether there may be more than one patch.
     bursts: bool = True
+    # Resources that classical work holds. None stands for all.
+    hosts: int | None = None
+    # The jobs that are not all padding, or None for all.
+    jobs: int | None = None
+    # Whether there is nothing but one interval. Only without cold starts does that skip the loop.
+    alone: bool = False
+    # Whether to leave out all that the columns of `BRIEF` do not need.
+    brief: bool = False
+    # The candidates that go through the loop together, or None for all.
+    at_once: int | None = None
 
 
 def _known(*arrays: Any) -> bool:
@@ -45,14 +57,14 @@ def _all_are(array: Any, value: int) -> bool:
 
 def streams_of(plans: Plan) -> np.ndarray:
     """For each candidate: 1, or a power of two from 4 up, so that few shapes are compiled."""
-    jobs = (np.asarray(plans.jobs.end) > np.asarray(plans.jobs.first)).sum(-1)
+    jobs = (_distinct(plans.jobs.end) > _distinct(plans.jobs.first)).sum(-1)
     most = np.minimum(np.asarray(plans.lanes)[:, QPU], jobs)
     return np.where(most > 1, 2 ** np.ceil(np.log2(np.maximum(most, 4))), 1).astype(int)
 
 
 def shape_of(plans: Plan) -> Shape:
     """What a batch needs. Where its values are traced, what any plan of its sizes could need."""
-    pipelines, jobs, resources = plans.pipelines, plans.jobs.first.shape[-1], plans.lanes.shape[-1]
+    pipelines, jobs, resources = plans.pipelines, _jobs_of(plans), plans.lanes.shape[-1]
     cold = not _all_are(pipelines.cold_start, 0)
     gates = not _all_are(pipelines.gate_every, MAX_TICKS)
     limits = pipelines.max_outstanding
@@ -62,12 +74,28 @@ def shape_of(plans: Plan) -> Shape:
         streams = int(streams_of(plans).max())
         lanes = min(jobs, padded(np.asarray(plans.lanes)[:, QPU + 1 :].max(), _LEAST_LANES))
     if _known(pipelines.resource):
-        index = np.asarray(pipelines.resource)
+        index = _distinct(pipelines.resource)
         used = np.zeros((len(index), resources), bool)
         used[np.arange(len(index))[:, None, None], index] = True
         stations = min(resources, padded(used[:, :-1].sum(-1).max(), _LEAST_STATIONS))
     bursts = not _all_are(pipelines.patches, 1)
-    return Shape(streams, lanes, stations, cold, gates, free, steps_of(plans), bursts=bursts)
+    shape = Shape(
+        streams, lanes, stations, cold, gates, free, steps_of(plans), bursts=bursts, jobs=jobs
+    )
+    steps = plans.steps
+    if not _known(steps.job, steps.pipeline, steps.resource):
+        return shape
+    job, pipeline, resource = (
+        _distinct(own) for own in (steps.job, steps.pipeline, steps.resource)
+    )
+    held = np.unique(np.where((pipeline == CLASSICAL) & (job >= 0), resource, -1))
+    alone = (job[:, 1:] < 0).all() and (job[:, 0] == 0).all() and (pipeline[:, 0] >= 0).all()
+    return shape._replace(hosts=padded((held >= 0).sum(), _LEAST_HOSTS), alone=bool(alone))
+
+
+def _distinct(array: Any) -> np.ndarray:
+    """One row for all the candidates, if they share it."""
+    return np.asarray(array[:1] if is_shared(array) else array)
 
 
 def steps_of(plans: Plan) -> int:
@@ -76,8 +104,20 @@ def steps_of(plans: Plan) -> int:
     if not _known(plans.jobs.end):
         return size
     grain = max(size // 8, _LEAST_STEPS)
-    return min(size, -(-int(np.asarray(plans.jobs.end).max()) // grain) * grain)
+    return min(size, -(-int(_distinct(plans.jobs.end).max()) // grain) * grain)
 
 
-def trimmed(plans: Plan, steps: int) -> Plan:
-    return replace(plans, steps=jax.tree.map(lambda array: array[..., :steps], plans.steps))
+def _jobs_of(plans: Plan) -> int:
+    jobs = plans.jobs
+    if not _known(jobs.first, jobs.end):
+        return jobs.first.shape[-1]
+    real = np.flatnonzero((_distinct(jobs.end) > _distinct(jobs.first)).any(0))
+    return padded(real.max(initial=0) + 1, _LEAST_JOBS)
+
+
+def trimmed(plans: Plan, steps: int, jobs: int | None = None) -> Plan:
+    return replace(
+        plans,
+        steps=jax.tree.map(lambda array: array[..., :steps], plans.steps),
+        jobs=jax.tree.map(lambda array: array[..., :jobs], plans.jobs),
+    )
