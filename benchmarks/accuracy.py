@@ -21,6 +21,7 @@ from benchmarks.designs import (
     free_running_set,
     mixed,
     one_stream,
+    shared_lane_set,
     sweep_set,
 )
 from benchmarks.harness import Figure
@@ -58,12 +59,13 @@ def run() -> list[Figure]:
             *contention(),
             *one_stream_sets(),
             *features(),
+            *shared_lanes(),
             *reactions(),
             *screening(),
         ]
 
 
-def _summary(
+def summary(
     name: str, ours: Any, exact: Any, mean: float | None = None, worst: float | None = None
 ) -> Iterator[Figure]:
     errors = 100 * np.abs(np.asarray(ours) / np.asarray(exact) - 1)
@@ -104,7 +106,7 @@ def paper() -> Iterator[Figure]:
     exact = _totals(plans, "recurrence").makespan
     for mode in APPROXIMATE_MODES:
         targets = (0.6, 6.45) if mode == "fluid" else ()
-        yield from _summary(f"paper cells, {mode}", _totals(plans, mode).makespan, exact, *targets)
+        yield from summary(f"paper cells, {mode}", _totals(plans, mode).makespan, exact, *targets)
 
 
 def contention() -> Iterator[Figure]:
@@ -116,11 +118,11 @@ def contention() -> Iterator[Figure]:
         makespans = {**{mode: t.makespan for mode, t in totals.items()}, "lower bound": bound}
         for mode, makespan in makespans.items():
             mean = target if mode == "fluid" else None
-            yield from _summary(f"{lanes}, {mode}", makespan[rows], exact.makespan[rows], mean)
+            yield from summary(f"{lanes}, {mode}", makespan[rows], exact.makespan[rows], mean)
     yield Figure("bounds above the exact makespan", (bound > exact.makespan).sum(), at_most=0)
     for metric in ("stall", "backlog_area"):
         ours, theirs = getattr(totals["fluid"], metric), getattr(exact, metric)
-        yield from _summary(f"fluid's {metric}", ours[theirs > 0], theirs[theirs > 0])
+        yield from summary(f"fluid's {metric}", ours[theirs > 0], theirs[theirs > 0])
 
 
 def one_stream_sets() -> Iterator[Figure]:
@@ -137,14 +139,14 @@ def one_stream_sets() -> Iterator[Figure]:
         }
     )
     exact, ours = (sq.sweep(one_stream(100_000), near, mode) for mode in ("recurrence", "fluid"))
-    yield from _summary("near saturation, fluid", ours["makespan"], exact["makespan"])
-    yield from _summary("near saturation, lower bound", ours["lower_bound"], exact["makespan"])
+    yield from summary("near saturation, fluid", ours["makespan"], exact["makespan"])
+    yield from summary("near saturation, lower bound", ours["lower_bound"], exact["makespan"])
 
     gated = {**_FREE, "qec.gate_every": 50, "qec.link.latency": "0.1 us", "resources.cpu": 1}
     lagging = {"qec.decoder": np.linspace(0.5e-6, 1e-6, 100).round(12)}
     scenario = one_stream(500).replace(gated)
     exact, ours = (sq.sweep(scenario, lagging, mode) for mode in ("recurrence", "fluid"))
-    yield from _summary("gates behind a backlog, fluid", ours["makespan"], exact["makespan"])
+    yield from summary("gates behind a backlog, fluid", ours["makespan"], exact["makespan"])
 
 
 def features() -> Iterator[Figure]:
@@ -158,10 +160,18 @@ def features() -> Iterator[Figure]:
         mode = "explicit" if _FREE.items() <= changes.items() else "recurrence"
         exact = _totals(plans, mode, reactions=build(changed[0])[1].extended).makespan
         targets = (0.6, 4) if name in _HELD else ()
-        yield from _summary(f"{name}, fluid", _totals(plans, "fluid").makespan, exact, *targets)
+        yield from summary(f"{name}, fluid", _totals(plans, "fluid").makespan, exact, *targets)
         if name == "drawn decode times":
             other = _totals(replace(plans, seed=plans.seed + 1), mode).makespan
-            yield from _summary(f"{name}, the exact run of another seed", other, exact)
+            yield from summary(f"{name}, the exact run of another seed", other, exact)
+
+
+def shared_lanes() -> Iterator[Figure]:
+    run = partial(sq.sweep, *shared_lane_set(2000, SEED))
+    ours, exact = run("fluid"), run()
+    yield from summary("patches on shared lanes", ours["makespan"], exact["makespan"], 0.6, 4)
+    wrong = (ours["keeps_up"] & ~exact["keeps_up"]).sum()
+    yield Figure("of which fluid wrongly says that they keep up", wrong, at_most=0)
 
 
 def reactions() -> Iterator[Figure]:
@@ -178,7 +188,7 @@ def reactions() -> Iterator[Figure]:
     for name, pairs in tables.items():
         ours, exact = (pd.concat(side) for side in zip(*pairs, strict=True))
         for metric in ESTIMATED:
-            yield from _summary(f"{name}, {metric}", ours[metric], exact[metric])
+            yield from summary(f"{name}, {metric}", ours[metric], exact[metric])
     yield Figure("of the 10 least p99s in 100, screening keeps on average", float(np.mean(kept)))
     yield Figure("for which it runs exactly", float(np.mean(ran)))
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
+
 import sqec_jax as sq
 from benchmarks import baselines
-from benchmarks.designs import mixed, sweep_set
+from benchmarks.designs import free_running_set, mixed, sweep_set
 from benchmarks.harness import Figure, in_new_process
-from experiments.stopwatch import timed
+from experiments.stopwatch import once
 
 _CANDIDATES, _MANY = 200_000, 1_000_000
 _SWEEP_MANY = f"""
@@ -19,17 +22,27 @@ assert (table["status"] == "ok").sum() == {_MANY}
 
 def run() -> list[Figure]:
     gigabytes = in_new_process(_SWEEP_MANY).gigabytes
+    return [*speeds(), Figure(f"peak memory of {_MANY:,} candidates", gigabytes, "GB", at_most=2)]
+
+
+def speeds() -> Iterator[Figure]:
+    """In candidates for each round of SimPy's. `screen` asks for its metric, bound and load."""
     scenario, candidates = mixed(4), sweep_set(_CANDIDATES)
-    swept = timed(lambda: sq.sweep(scenario, candidates, "fluid"), repeats=2)
-    reacting = timed(lambda: sq.sweep(scenario, candidates.head(20_000), "fluid", reaction=True), 1)
-    rate = _CANDIDATES / swept.seconds
+    _, alone, machines = free_running_set(_CANDIDATES // 8)[4]
+    screened = ["lower_bound", "load"]
+    sweeps = {
+        "the sweep set, screen's columns": (scenario, candidates, screened, 4),
+        "with reaction times": (scenario, candidates, [*screened, "reaction.p99"], 2),
+        "the sweep set, every column": (scenario, candidates, None, None),
+        "single intervals with random times, screen's columns": (alone, machines, screened, 4),
+        "with their reaction times": (alone, machines, [*screened, "reaction.p99"], 2),
+    }
+    runs = [partial(sq.sweep, *own[:2], "fluid", columns=own[2]) for own in sweeps.values()]
+    first = once(runs[0])[0]
+    rate, seconds = baselines.beside_simpy(runs, 4)
+    for (name, (_, rows, _, target)), time in zip(sweeps.items(), seconds, strict=True):
+        yield Figure(f"{name}, over SimPy's rate", len(rows) / time / rate, "x", target)
+    yield Figure(f"{_CANDIDATES:,} candidates with screen's columns", seconds[0], "s")
+    yield Figure("their first call's extra time", first - seconds[0], "s")
     explicit = baselines.explicit_seconds(scenario)
-    return [
-        Figure(f"{_CANDIDATES:,} fluid candidates", swept.seconds, "s"),
-        Figure("their rate over SimPy's rounds a second", rate / baselines.simpy_rate(), "x", 4),
-        Figure("fluid candidates with reaction times", 20_000 / reacting.seconds, "a second"),
-        Figure("their first call's extra time", swept.compile_seconds, "s"),
-        Figure("one explicit run", explicit, "s"),
-        Figure("fluid candidates / one explicit run", swept.seconds / explicit, at_most=1),
-        Figure(f"peak memory of {_MANY:,} fluid candidates", gigabytes, "GB", at_most=2),
-    ]
+    yield Figure("with every column, over one explicit run", seconds[2] / explicit, at_most=1)

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cost", metavar="COLUMN", help="a key or column to trade against the makespan")
     add("--margin", type=float, default=0.05, help="doubt estimates this near the cut (0.05)")
     add("--max-exact", type=int, metavar="N", help="the most exact runs (default: 5%% or 100)")
-    add("--metric", default="makespan", help="or reaction.mean or reaction.p99, to rank by")
+    add("--metric", default="makespan", help="or reaction.mean, reaction.p99 or program.stretch")
     tables.add_csv_argument(parser)
 
 
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         best = table["status"].eq("ok").cumsum().le(args.top) & table["status"].eq("ok")
         best = best | table["pareto"] if "pareto" in table else best
-        mean = [args.metric] * (args.metric == "reaction.mean")
+        mean = [args.metric] * (args.metric in ("reaction.mean", "program.stretch"))
         tables.print_briefly(table.loc[best], [*candidates.values, "mode", "cost", "pareto", *mean])
         exact = table["mode"].tolist().count("recurrence")
         print(f"The best {best.sum():,} of {len(table):,}; {exact:,} ran exactly. --csv gives all.")

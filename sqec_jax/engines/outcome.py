@@ -111,6 +111,8 @@ class ProgramSums(NamedTuple):
     histogram: Array
     longest: Array
     peak_decoders: Array
+    # In mode fluid: for each pipeline and limit, a load that the verdict must not go below.
+    least_loads: Array | None = None
 
 
 class Outcome(NamedTuple):

@@ -32,7 +32,7 @@ _COLUMNS = (
     *(f"speculation.{name}" for name in ("guesses", "misses", "wasted")),
     *(f"program.{name}" for name in ("cycles", "ideal_cycles", "stretch", "groups")),
     *(f"program.gate_wait.{name}" for name in ("mean", "p99", "max")),
-    "program.peak_decoders",
+    *("program.peak_decoders", "program.unstarted"),
     *_OF_REACTIONS,
 )
 

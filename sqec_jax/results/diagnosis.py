@@ -137,6 +137,8 @@ def loads_of(plans: Plan, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     hold = hold * (seen.members if seen and outcome.calls else least_calls(pipelines)[0])
     if plans.programs is not None and outcome.programs is not None:
         loads = with_programs(plans, outcome, loads, time, hold)
+        if outcome.programs.least_loads is not None:
+            loads = np.maximum(loads, outcome.programs.least_loads)
     return loads * (outcome.count[..., READOUT, None] > 0), hold
 
 

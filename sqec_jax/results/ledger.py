@@ -68,7 +68,7 @@ def ledger_of(
     )
     for job, stage, start, end, cycles, jumped, period, regular, *rest in intervals:
         of_program, flags, patches = rest
-        rounds, contracted = of_program or round(cycles) * patches, jumped * patches
+        rounds, contracted = round(of_program) or round(cycles) * patches, jumped * patches
         reason = _obstacles(flags) if flags and not avoided else "" if contracted else ordinary
         rows.append(
             {

@@ -9,27 +9,43 @@ import pandas as pd
 
 from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Operation, Outcome
-from sqec_jax.plan.arrays import CYCLE, Plan, pick
+from sqec_jax.plan.arrays import CYCLE, Array, Plan, namespace, pick
 from sqec_jax.plan.build import Layout
 from sqec_jax.schema.instructions import KINDS, NO_GROUP
 from sqec_jax.schema.programs import Program
+
+
+def _cycles(plans: Plan, outcome: Outcome) -> Array:
+    return (outcome.cycles * pick(plans.pipelines.is_program, plans.steps.pipeline)).sum(-1)
+
+
+def stretch_of(plans: Plan, outcome: Outcome) -> Array:
+    """It can be traced."""
+    assert outcome.programs is not None
+    ideal = outcome.programs.ideal_cycles.sum(-1).astype(float)
+    xp = namespace(ideal)
+    return xp.where(ideal > 0, _cycles(plans, outcome) / xp.maximum(ideal, 1), 1.0)
 
 
 def program_columns(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.ndarray]:
     if (sums := outcome.programs) is None:
         return {}
     per_second, pipelines = float(1 / layout.tick.value), plans.pipelines
-    cycles = (outcome.cycles * pick(pipelines.is_program, plans.steps.pipeline)).sum(-1)
+    cycles = _cycles(plans, outcome)
     ideal, groups = (counts.sum(-1).astype(np.int64) for counts in (sums.ideal_cycles, sums.groups))
     waited = (sums.waited.astype(float) * pipelines.time[..., CYCLE]).sum(-1)
-    stretch = np.where(ideal > 0, cycles / np.maximum(ideal, 1), 1.0)
-    p99 = histogram.quantile(sums.histogram, sums.longest, 0.99)
-    return {
-        "program.cycles": cycles,
+    columns = {
+        "program.cycles": cycles if cycles.dtype.kind != "f" else np.rint(cycles).astype(np.int64),
         "program.ideal_cycles": ideal,
-        "program.stretch": np.where(outcome.was_stopped, np.inf, stretch),
+        "program.stretch": np.where(outcome.was_stopped, np.inf, stretch_of(plans, outcome)),
         "program.groups": groups,
         "program.gate_wait.mean": waited / np.maximum(groups, 1) / per_second,
+    }
+    if sums.histogram is None:
+        # Mode fluid follows no single decode.
+        return columns
+    p99 = histogram.quantile(sums.histogram, sums.longest, 0.99)
+    return columns | {
         "program.gate_wait.p99": p99 / per_second,
         "program.gate_wait.max": sums.longest / per_second,
         "program.peak_decoders": sums.peak_decoders,

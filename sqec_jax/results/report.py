@@ -68,7 +68,9 @@ def facts_of(record: Record) -> Rows:
     facts = [*verdict_of(record), *_reading(record), ["Makespan", makespan]]
     if program := record.get("program"):
         cycles = f"{program['cycles']:,} cycles, against {program['ideal_cycles']:,} with no waits"
-        most = f"at most {_counted(program['peak_decoders'], 'decode')} at once"
+        most = "estimates"
+        if not record["approximate"]:
+            most = f"at most {_counted(program['peak_decoders'], 'decode')} at once"
         stretch = (
             "unbounded, and so far" if program["stretch"] is None else f"{program['stretch']:.4g}x:"
         )

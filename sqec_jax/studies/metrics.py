@@ -26,6 +26,7 @@ from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.key_values import changes_for, value_of
 from sqec_jax.plan.slopes import plan_and_slopes
 from sqec_jax.plan.smooth import SmoothClock
+from sqec_jax.results.programs import stretch_of
 from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.results.totals import totals_of
 from sqec_jax.scenario.keys import parts_of
@@ -262,4 +263,6 @@ def _named(plans: Plan, outcome: Outcome, frame: _Frame, per_second: Any) -> dic
         named[f"resources.{name}.utilisation"] = totals.busy[0, index] / capacity
     if outcome.estimates is not None:
         ticks |= dict(zip(ESTIMATED, outcome.estimates.T, strict=True))
+    if frame.mode == "fluid" and outcome.programs is not None:
+        named["program.stretch"] = stretch_of(plans, outcome)[0]
     return {name: value[0] / per_second for name, value in ticks.items()} | named

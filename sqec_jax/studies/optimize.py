@@ -19,13 +19,15 @@ from sqec_jax.base.precision import x64
 from sqec_jax.base.units import Duration
 from sqec_jax.engines import devices
 from sqec_jax.plan.key_values import changes_for, value_of
+from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.results.result import Result
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema import parsers
 from sqec_jax.schema.qec import Time
 from sqec_jax.studies.metrics import Design, metrics
-from sqec_jax.studies.simulate import is_reaction, simulate
+from sqec_jax.studies.screen import ranks_by_reactions
+from sqec_jax.studies.simulate import require_scenario, simulate
 from sqec_jax.studies.sweep import sweep
 from sqec_jax.sweeping.running import OK
 
@@ -111,7 +113,8 @@ def optimize(
 
     `bounds` gives (least, most) for each continuous key. `cost` takes a dictionary of their values
     in SI units, and is written in `jax.numpy` or in plain arithmetic. `metric` may also be
-    "reaction.mean" or "reaction.p99", which then stands in for the makespan.
+    "reaction.mean", "reaction.p99" or "program.stretch", which then stands in for the makespan. The
+    `deadline` of a stretch is a plain number.
 
     Every start's best design is then run exactly, and the answer is the best of those by its exact
     makespan. For a deadline, the search is repeated with the fluid error taken out, and only a
@@ -119,18 +122,21 @@ def optimize(
     search came. The result has `values`, `cost`, `makespan`, the `scenario` and its `result`, and
     the table `tried`.
 
-    With `metric="reaction.mean"` or `"reaction.p99"`, that estimate takes the makespan's place, and
-    its exact value confirms the answer. In `fluid`, `sq.sensitivity` takes these metrics too, and
-    `sq.metrics` gives them with `reaction=True`.
+    With another `metric`, its estimate takes the makespan's place, and its exact value confirms the
+    answer. In `fluid`, `sq.sensitivity` takes the reaction times too, and `sq.metrics` gives them
+    with `reaction=True`.
     """
-    reaction, estimate = is_reaction(metric), f"fluid_{metric}"
+    require_scenario(scenario)
+    reaction, estimate = ranks_by_reactions(scenario, metric), f"fluid_{metric}"
     if (budget is None) == (deadline is None):
         raise InputError("give either a budget or a deadline, and not both")
     starts = checked("starts", parsers.Whole(1, 4096), starts)
     steps = checked("steps", parsers.Whole(10, 10**6), steps)
     random = np.random.default_rng(checked("seed", parsers.Whole(0, 2**63 - 1), seed))
     if by_deadline := deadline is not None:
-        limit = float(checked("deadline", parsers.positive_duration, deadline))
+        # A stretch is a ratio, and the other metrics are times.
+        kind = parsers.Ratio(1, 1e300) if metric == "program.stretch" else parsers.positive_duration
+        limit = float(checked("deadline", kind, deadline))
     else:
         limit = checked("budget", parsers.Ratio(-1e300, 1e300), budget)
     design, box = Design(scenario, list(bounds)), _box(scenario, bounds)
@@ -177,7 +183,7 @@ def _confirmed(
     values = jax.device_get(box.values(np.unique(points, axis=0)))
     changes = pd.DataFrame(changes_for(design.scenario, values))
     exact, approximate = (
-        sweep(design.scenario, changes, mode, reaction=is_reaction(metric)).reindex(
+        sweep(design.scenario, changes, mode, reaction=metric in ESTIMATED).reindex(
             columns=list({"makespan", metric, "caveats", "status"})
         )
         for mode in ("recurrence", "fluid")
@@ -219,7 +225,7 @@ def _searcher(
         """The objective and the excess over the limit, both as logarithms or nearly so."""
         values = box.values(point)
         time = jnp.log(
-            metrics(design.replace(values), "fluid", reaction=is_reaction(metric))[metric]
+            metrics(design.replace(values), "fluid", reaction=metric in ESTIMATED)[metric]
         )
         money = jnp.arcsinh(cost(values) / scale)
         if by_deadline:

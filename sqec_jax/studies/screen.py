@@ -16,17 +16,20 @@ from sqec_jax.base.errors import InputError, SqecWarning, checked, shown, unknow
 from sqec_jax.base.limits import MAX_CANDIDATES
 from sqec_jax.base.warning_filters import each_warning_once
 from sqec_jax.importers.programs import each_program_once
+from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.scenario.keys import parts_of
-from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.scenario.programs import programs_in
+from sqec_jax.scenario.scenario import Scenario, jobs_of
 from sqec_jax.schema import parsers
 from sqec_jax.schema.table import keys_of
-from sqec_jax.studies.simulate import is_reaction, require_scenario
+from sqec_jax.studies.simulate import require_scenario
 from sqec_jax.studies.sweep import sweep
 from sqec_jax.sweeping.candidates import Candidates, Given
 from sqec_jax.sweeping.tabulating import in_order
 
 Cost = str | Callable[[pd.DataFrame], Any] | None
 
+METRICS = ("makespan", *ESTIMATED, "program.stretch")
 VERDICTS = (
     "leader",
     "near the cut",
@@ -60,11 +63,13 @@ def screen(
     `estimate`, and under `screening` why it was run exactly or not. `cost` is a column of the
     candidates, or a function of their table; it adds `cost` and `pareto`. Estimates within
     `margin` of the cut are doubtful. `max_exact` limits the exact runs, by default to 5% of the
-    candidates, but to no fewer than 100 or twice `top`. `metric` may also be "reaction.mean" or
-    "reaction.p99", which then stands in for the makespan throughout.
+    candidates, but to no fewer than 100 or twice `top`. `metric` may also be "reaction.mean",
+    "reaction.p99" or "program.stretch", which then stands in for the makespan throughout. A row
+    that was not run exactly has only the metric, the makespan, its lower bound and the load.
     """
     require_scenario(scenario)
-    run = partial(sweep, scenario, reaction=is_reaction(metric), progress=progress, client=client)
+    reaction = ranks_by_reactions(scenario, metric)
+    run = partial(sweep, scenario, reaction=reaction, progress=progress, client=client)
     designs, costs = _with_costs(Candidates(candidates), cost)
     top = checked("top", parsers.Whole(1, MAX_CANDIDATES), top)
     margin = checked("margin", parsers.Ratio(0, 1e9), margin)
@@ -94,6 +99,16 @@ def screen(
             stacklevel=2,
         )
     return _table(designs, estimates, exact, contest, verdicts)
+
+
+def ranks_by_reactions(scenario: Scenario, metric: object) -> bool:
+    """Whether the metric is a reaction time. One that `fluid` cannot estimate is refused."""
+    if not isinstance(metric, str) or metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    if metric == "program.stretch" and not programs_in(jobs_of(scenario)):
+        problem = "the scenario has no program; give it one, or rank by makespan"
+        raise InputError(problem, "metric")
+    return metric in ESTIMATED
 
 
 def _with_costs(designs: Candidates, cost: Cost) -> tuple[Candidates, np.ndarray | None]:
@@ -167,7 +182,7 @@ class _Contest:
     ) -> None:
         columns = estimates.reindex(columns=[metric, "lower_bound", "load"])
         self.estimate, self.bound, load = columns.to_numpy(float).T
-        # The bound is the makespan's, and proves nothing of a reaction time.
+        # The bound is the makespan's, and proves nothing of another metric.
         self.metric, self.proves = metric, metric == "makespan"
         self.near_saturation = (load > 1 / _SATURATION) & (load < _SATURATION)
         self.costs, self.top, self.margin = costs, top, margin

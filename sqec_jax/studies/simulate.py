@@ -21,7 +21,6 @@ from sqec_jax.plan.caveats import caveats_of, left_out_of_approximations
 from sqec_jax.plan.decoder_caveats import as_sentence
 from sqec_jax.plan.loads import SATURATED, expected_cycles, steady_of
 from sqec_jax.results.ledger import failure_of
-from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.results.record import record_of
 from sqec_jax.results.result import Result
 from sqec_jax.results.sampling import too_short
@@ -50,13 +49,6 @@ def options_for(mode: str, reaction: bool, budget: int, seeds: int = 1) -> Optio
     if seeds > 1 and mode not in EXACT_MODES:
         raise InputError(f"mode {mode} draws nothing at random; use an exact mode", "seeds")
     return Options(mode, reaction, budget if mode == "certified" else None, seeds=seeds)
-
-
-def is_reaction(metric: object) -> bool:
-    """Whether a metric to rank designs by is a reaction time, and not the makespan."""
-    if not isinstance(metric, str) or metric not in ("makespan", *ESTIMATED):
-        raise unknown("metric", metric, ["makespan", *ESTIMATED])
-    return metric != "makespan"
 
 
 def _warn_if_behind(plans: Plan) -> None:

@@ -30,6 +30,8 @@ OK = "ok"
 # A block's plans and outcomes take about 200 bytes for each stage of each candidate.
 _STAGES_A_BLOCK = 2**21
 _MOST_ROWS = 16_384
+# A program's table of charges takes as much as this many stages do.
+_CHARGES = 512
 # A histogram of reaction times is 30 kB for each candidate.
 _MOST_ROWS_WITH_REACTIONS = 2048
 # Finished candidates are turned into metrics this many at a time, to spread a fixed cost.
@@ -40,7 +42,9 @@ _WITH_GAPS = {"b": pd.arrays.BooleanArray, "i": pd.arrays.IntegerArray, "u": pd.
 def block_size(scenario: Scenario, options: Options) -> int:
     """How many candidates to evaluate at once, so that memory stays flat."""
     stages = padded(sum(job.count * len(job.stages) for job in jobs_of(scenario)))
-    stages += sum(map(len, programs_in(jobs_of(scenario))))
+    programs = programs_in(jobs_of(scenario))
+    # The approximate modes keep one copy of a program, and only its charges for each candidate.
+    stages += sum(map(len, programs)) if options.mode in EXACT_MODES else _CHARGES * len(programs)
     has_histograms = options.reactions and options.mode in EXACT_MODES
     most = _MOST_ROWS_WITH_REACTIONS if has_histograms else _MOST_ROWS
     return max(2, min(most, _STAGES_A_BLOCK // stages) // options.seeds)
@@ -68,7 +72,7 @@ def _evaluated(
     size, finished = len(next(iter(values.values()))), 0
     status, caveats = np.full(size, OK, object), np.full(size, "", object)
     pieces: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
-    for alike in _alike(scenario, values, status):
+    for alike in _alike(scenario, values, options, status):
         for part, outcome in _run(alike, options, lambda done, at=finished: progress(at + done)):
             done = _note_failures(part, outcome, options, status)
             caveats[part.rows] = part.caveats
@@ -97,15 +101,21 @@ def _rows(metrics: dict[str, Any], caveats: Any, status: Any) -> pd.DataFrame:
     return pd.DataFrame({"makespan": np.nan, **metrics, **texts})
 
 
-def _alike(scenario: Scenario, values: Values, status: np.ndarray) -> Iterator[list[Batch]]:
+def _alike(
+    scenario: Scenario, values: Values, options: Options, status: np.ndarray
+) -> Iterator[list[Batch]]:
     """The batches of each shape. Candidates that are invalid get their `status` instead."""
     said: set[str] = set()
     for start, batches, problems in in_parts(scenario, values):
         bad = np.flatnonzero(problems != "")
         status[start + bad] = "invalid: " + problems[bad]
         by_shape: dict[Any, list[Batch]] = defaultdict(list)
-        for batch in batches:
-            by_shape[batch.shape].append(batch._replace(rows=start + batch.rows))
+        for number, batch in enumerate(batches):
+            # Joining would copy each one's programs for all its candidates.
+            is_apart = batch.plans.programs is not None and options.mode not in EXACT_MODES
+            by_shape[number if is_apart else batch.shape].append(
+                batch._replace(rows=start + batch.rows)
+            )
             for warning in (warning for warning in batch.warnings if warning not in said):
                 said.add(warning)
                 warnings.warn(warning, SqecWarning, stacklevel=2)

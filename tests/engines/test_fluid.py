@@ -9,6 +9,7 @@ import pytest
 from random_designs import plans_for, reference, uniform_plan
 
 import sqec_jax as sq
+from benchmarks.designs import shared_lane_set
 from experiments.paper_cells import cells, scenario_for
 from sqec_jax.base.precision import x64
 from sqec_jax.engines import dispatch, fluid
@@ -104,6 +105,35 @@ def test_interleaving_explains_what_the_bound_misses(changes):
     makespan = exact(scenario).makespan
     assert fluid.lower_bound(uniform_plan(scenario))[0] < 0.97 * makespan
     assert estimate(scenario).makespan == pytest.approx(makespan, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("patches", "lanes", "trip"),
+    [(6, 2, 1 + 3 * 5 + 0.08), (24, 24, 1 + 5 + 0.08), (40, 8, 1 + 5 * 5 + 0.08)],
+)
+def test_one_cycle_in_flight_takes_its_patches_work_on_the_shared_lanes(patches, lanes, trip):
+    lanes = {"decoder": lanes, "controller": patches}
+    scenario = design(
+        patches=patches, lanes=lanes, latency="1 us", decoder="3 us", max_outstanding=1
+    )
+    assert estimate(scenario).makespan == pytest.approx(1000 * trip * US, rel=0.01)
+
+
+def test_patches_on_shared_lanes_are_mostly_close():
+    scenario, candidates = shared_lane_set(60, seed=5)
+    scenario = scenario.replace({"jobs.0.stages.0.rounds": 120})
+    designs = [scenario.replace(row) for row in candidates.to_dict("records")]
+    errors = [estimate(one).makespan / exact(one).makespan - 1 for one in designs]
+    assert np.abs(errors).mean() < 0.015
+
+
+@pytest.mark.parametrize("mode", ["fluid", "staged-fluid", "mean-field-dynamic"])
+def test_a_single_interval_needs_no_job_loop(mode):
+    plan = uniform_plan(design(sq.Job([rounds(900)], arrival="7 us"), decoder="3 us"))
+    assert fluid.shape_of(plan).alone
+    direct = dispatch.run(plan, Options(mode))
+    for ours, looped in zip(*map(jax.tree.leaves, (direct, outcome(plan, mode))), strict=True):
+        assert ours == pytest.approx(looped, rel=1e-12)
 
 
 def blocker(resource):

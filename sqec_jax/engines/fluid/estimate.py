@@ -18,6 +18,7 @@ from sqec_jax.engines.fluid import mean_field, staged
 from sqec_jax.engines.fluid.bound import lower_bound
 from sqec_jax.engines.fluid.flow import Flow
 from sqec_jax.engines.fluid.pace import (
+    Intervals,
     Pace,
     Stations,
     intervals_of,
@@ -25,6 +26,7 @@ from sqec_jax.engines.fluid.pace import (
     stations_of,
     window_wait,
 )
+from sqec_jax.engines.fluid.programs.estimate import Run, runs_of
 from sqec_jax.engines.fluid.reaction import reaction_times
 from sqec_jax.engines.fluid.schedule import Model, Schedule, schedule
 from sqec_jax.engines.fluid.service import (
@@ -38,7 +40,7 @@ from sqec_jax.engines.fluid.service import (
 )
 from sqec_jax.engines.fluid.trimming import Shape, shape_of, trimmed
 from sqec_jax.engines.fluid.variation import at_stations, cumulants_of, is_random
-from sqec_jax.engines.outcome import Outcome, Path, Status
+from sqec_jax.engines.outcome import Outcome, Path, ProgramSums, Status
 from sqec_jax.plan.arrays import DECODE, SLIDING, UNBOUNDED, Plan, is_shared
 from sqec_jax.plan.loads import reach
 
@@ -59,18 +61,23 @@ def outcome(plans: Plan, mode: str = "fluid", shape: Shape | None = None) -> Out
     shape = shape or shape_of(plans)
     # What all candidates know of the jobs is sent once, and worked on once.
     common = jax.tree.map(lambda a: a[:1] if is_shared(a) else a, (plans.steps, plans.jobs))
-    return _outcomes(replace(plans, steps=common[0], jobs=common[1]), mode, shape)
+    plans, runs = replace(plans, steps=common[0], jobs=common[1]), None
+    if plans.programs is not None:
+        plans = replace(plans, programs=replace(plans.programs, schedule=None))
+    if mode == "fluid" and any(shape.walks):
+        runs = runs_of(plans, shape.walks)
+    return _outcomes(replace(plans, programs=None), runs, mode, shape._replace(walks=()))
 
 
-@partial(jax.jit, static_argnums=(1, 2))
-def _outcomes(plans: Plan, mode: str, shape: Shape) -> Outcome:
+@partial(jax.jit, static_argnums=(2, 3))
+def _outcomes(plans: Plan, runs: Run | None, mode: str, shape: Shape) -> Outcome:
     padding = ((0, 0), (0, plans.steps.job.shape[-1] - shape.steps))
     plans, size = trimmed(plans, shape.steps, shape.jobs), len(plans.seed)
-    own, common = eqx.partition(plans, lambda array: len(array) == size)
+    own, common = eqx.partition((plans, runs), lambda array: len(array) == size)
     common = jax.tree.map(lambda array: array[0], common)
 
-    def of_one(plan: Plan) -> Outcome:
-        return _outcome(eqx.combine(plan, common), mode, shape)
+    def of_one(candidate: tuple[Plan, Run | None]) -> Outcome:
+        return _outcome(*eqx.combine(candidate, common), mode, shape)
 
     if (chunks := size // (shape.at_once or size)) > 1:
         own = jax.tree.map(lambda a: a.reshape(chunks, size // chunks, *a.shape[1:]), own)
@@ -79,16 +86,25 @@ def _outcomes(plans: Plan, mode: str, shape: Shape) -> Outcome:
         short = jax.vmap(of_one)(own)
     if shape.brief:
         return short
+    if (sums := short.programs) is not None:
+        short = short._replace(programs=sums._replace(rounds=jnp.pad(sums.rounds, padding)))
     return short._replace(**{name: jnp.pad(getattr(short, name), padding) for name in _BY_STEP})
 
 
-def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
+def _outcome(plan: Plan, run: Run | None, mode: str, shape: Shape) -> Outcome:
     service, stations = service_of(plan), stations_of(plan, shape.stations)
     pace = pace_of(plan, service, stations, shape.bursts)
     intervals = intervals_of(plan, pace, stations, shape.gates)
+    index, is_program = plan.steps.pipeline, plan.pipelines.is_program > 0
+    of_program = is_program[index] & (index >= 0)
+    if run is not None:
+        own = Intervals(run.cycles[index], run.tail[index], run.cycles[index])
+        intervals = jax.tree.map(partial(jnp.where, of_program), own, intervals)
     # The paper's models know no gates.
     cycles = intervals.cycles if mode == "fluid" else floats(plan.steps.rounds)
     counts = counts_in(plan, service, cycles)
+    if run is not None:
+        counts = jnp.where(of_program[:, None], run.count[index], counts)
 
     model: Model
     if mode == "fluid":
@@ -149,12 +165,30 @@ def _outcome(plan: Plan, mode: str, shape: Shape) -> Outcome:
         backlog_area=backlog_area + cold_start,
         estimates=estimates,
     )
+    if run is not None:
+        whole = _with_programs(plan, whole, run, of_program * counts[:, 0])
     if not shape.brief:
         return whole
     bound = lower_bound(jax.tree.map(lambda array: array[None], plan))[0]
     kept = {name: getattr(whole, name) for name in _IN_BRIEF}
     return Outcome(
         **dict.fromkeys(Outcome._fields) | kept | {"span": jnp.stack([end.max(), bound])}
+    )
+
+
+def _with_programs(plan: Plan, whole: Outcome, run: Run, rounds: Array) -> Outcome:
+    """`run` is that of one interval of each pipeline, and `rounds` are each step's."""
+    is_program = plan.pipelines.is_program > 0
+    intervals = is_program * by_pipeline(plan, jnp.ones_like(rounds))
+    none = jnp.zeros(len(intervals), int)
+    sums = dict.fromkeys(ProgramSums._fields) | {"rounds": rounds}
+    sums |= {name: intervals * getattr(run, name) for name in ("ideal_cycles", "groups", "waited")}
+    sums |= {"stopped": none, "stalled": none}
+    sums["least_loads"] = (intervals > 0)[:, None] * run.load
+    return whole._replace(
+        drawn=jnp.where(is_program[:, None], intervals[:, None] * run.drawn, whole.drawn),
+        wait=whole.wait + intervals[:, None] * run.wait,
+        programs=ProgramSums(**sums),
     )
 
 

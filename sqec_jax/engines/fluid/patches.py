@@ -18,7 +18,7 @@ def last_patch(calls: Array, station: Array, lanes: Array, time: Array, hold: Ar
     again = jnp.floor((others - turns * lanes)[:, None] / lanes) * hold
     in_turns = largest(turns * hold + largest(again))
 
-    # Or a resource is busy from its first visit to its last, and the stages outside fill and drain it.
+    # Or a resource is busy from its first visit to its last. Other stages fill and drain it.
     rows = np.arange(len(time))
     place = np.where(np.isin(rows, (FEEDBACK, APPLY)), rows + len(rows), rows)
     is_same = station[:, None] == station
@@ -38,8 +38,8 @@ def convoy(window: Array, load: Array, spacing: Array) -> Array:
     """What the other cycles of the window add to the trip.
 
     `load` is the spacing that each station sets, if rounds visit it twice and can queue there.
-    The others fill the share u of a station's time. A burst that meets one of them there both on its
-    way in and on its way out, as it does with the chance u², is held up for all of its work.
+    The others fill the share u of its time. A burst that meets one of them both on its way in and
+    on its way out, which is taken to have the chance u², is held up for all of that one's work.
     """
     others = jnp.maximum(window - 1, 0) / jnp.maximum(window, 1) * load / spacing
     return total(others**2 * load)

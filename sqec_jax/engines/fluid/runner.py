@@ -10,14 +10,16 @@ import numpy as np
 from sqec_jax.engines.devices import on_cpu, work_through
 from sqec_jax.engines.fluid.estimate import outcome
 from sqec_jax.engines.fluid.points import Points
+from sqec_jax.engines.fluid.programs.walk import share_programs
 from sqec_jax.engines.fluid.trimming import BRIEF, Shape, shape_of, streams_of
 from sqec_jax.engines.outcome import Options, Outcome
-from sqec_jax.plan.arrays import Plan, take
+from sqec_jax.plan.arrays import Plan, padded, take
 
 # A CPU's chunk should stay in its cache, and another device's should fill it.
 _STEPS_A_CHUNK = {True: 2**15, False: 2**20}
 # A call costs about as much as a chunk does.
 _CHUNKS_A_CALL = 4
+_IN_A_PROGRAM, _TIMES_A_CHUNK = 512, 2**23
 
 Task = tuple[np.ndarray, int, Shape]
 
@@ -28,6 +30,13 @@ def _chunk_size(plans: Plan, reactions: bool) -> int:
     steps = plans.steps.job.shape[-1] + points // 2
     bins = 0 if pipelines.draws is None else pipelines.draws.low[0].size
     return max(1, _STEPS_A_CHUNK[on_cpu()] // max(steps, bins // 32))
+
+
+def _for_programs(shape: Shape, count: int) -> int:
+    """A long program makes each spare candidate dear, and a wide one takes room."""
+    rows = max(4 * walk.sizes.slots + 5 * walk.sizes.patches for walk in shape.walks if walk)
+    fitting = max(min(_IN_A_PROGRAM, padded(_TIMES_A_CHUNK // rows) // 2), 1)
+    return fitting if count > fitting // 4 else min(padded(count, 16), fitting)
 
 
 def _is_brief(plans: Plan, options: Options, streams: np.ndarray) -> bool:
@@ -41,12 +50,19 @@ def _is_brief(plans: Plan, options: Options, streams: np.ndarray) -> bool:
 def pieces(plans: Plan, options: Options) -> Iterator[tuple[np.ndarray, Outcome]]:
     """Rising rows and their outcome, as they finish. The workers go on meanwhile."""
     count, streams = len(plans.seed), streams_of(plans)
-    at_once = 1 if count == 1 else _chunk_size(plans, options.reactions)
-    size = at_once * (_CHUNKS_A_CALL if count > _CHUNKS_A_CALL * at_once else 1)
     brief, tasks = _is_brief(plans, options, streams), list[Task]()
-    for alike in np.unique(streams):
-        rows = np.flatnonzero(streams == alike)
+    # Candidates run together only if they are known to have the same programs.
+    kinds = streams if count == 1 or share_programs(plans) else np.arange(count)
+    for alike in np.unique(kinds):
+        rows = np.flatnonzero(kinds == alike)
         shape = shape_of(plans if len(rows) == count else take(plans, rows))
+        size = at_once = (
+            1 if count == 1 or kinds is not streams else _chunk_size(plans, options.reactions)
+        )
+        if any(shape.walks):
+            size = at_once = min(at_once, _for_programs(shape, len(rows)))
+        elif count > _CHUNKS_A_CALL * at_once:
+            size *= _CHUNKS_A_CALL
         shape = shape._replace(reactions=options.reactions, brief=brief, at_once=at_once)
         tasks += [(rows[at : at + size], size, shape) for at in range(0, len(rows), size)]
 

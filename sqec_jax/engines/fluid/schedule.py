@@ -172,7 +172,7 @@ def _opening(shape: Shape) -> Moment:
 
 
 def _hosts(plan: Plan, shape: Shape) -> Array:
-    """For each resource that classical work or a cold start holds, its number among those; or -1."""
+    """Each resource's number among those that classical work or a cold start holds, or -1."""
     steps, each = plan.steps, jnp.arange(len(plan.lanes))
     held = jnp.where((steps.pipeline == CLASSICAL) & (steps.job >= 0), steps.resource, -1)
     if shape.cold:

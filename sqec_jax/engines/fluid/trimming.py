@@ -11,6 +11,7 @@ import numpy as np
 from jax.core import Tracer
 
 from sqec_jax.base.limits import MAX_TICKS
+from sqec_jax.engines.fluid.programs.walk import Walk, walks_of
 from sqec_jax.plan.arrays import CLASSICAL, QPU, UNBOUNDED, Plan, is_shared, padded
 
 _LEAST_LANES, _LEAST_STATIONS, _LEAST_HOSTS, _LEAST_JOBS, _LEAST_STEPS = 8, 4, 4, 4, 16
@@ -45,6 +46,8 @@ class Shape(NamedTuple):
     brief: bool = False
     # The candidates that go through the loop together, or None for all.
     at_once: int | None = None
+    # For each pipeline, its program. With none at all, programs count as plain intervals.
+    walks: tuple[Walk | None, ...] = ()
 
 
 def _known(*arrays: Any) -> bool:
@@ -83,6 +86,8 @@ def shape_of(plans: Plan) -> Shape:
         streams, lanes, stations, cold, gates, free, steps_of(plans), bursts=bursts, jobs=jobs
     )
     steps = plans.steps
+    if plans.programs is not None and _known(*jax.tree.leaves(plans)):
+        shape = shape._replace(walks=walks_of(plans))
     if not _known(steps.job, steps.pipeline, steps.resource):
         return shape
     job, pipeline, resource = (

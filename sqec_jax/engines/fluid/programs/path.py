@@ -1,0 +1,203 @@
+"""The longest path through a program. Times are cycles, and the candidates are the last axis.
+
+Each patch keeps the time at which its latest window is final. An instruction's rounds are decoded
+once its own windows are, and those wait for their data, for the patch's idle windows, and for the
+patches before them across a merge. Random times and wrong guesses are sampled, alike for all
+candidates, as a longest path over mean times would be too short.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sqec_jax.engines.fluid.points import Points, shuffled
+from sqec_jax.engines.fluid.programs.terms import Terms, is_needed
+from sqec_jax.engines.fluid.programs.walk import (
+    END,
+    IDEAL_END,
+    NOTHING,
+    SCRATCH,
+    START,
+    TIMES,
+    Counts,
+    Sizes,
+    Steps,
+)
+from sqec_jax.engines.fluid.programs.windows import (
+    TICK,
+    Luck,
+    Patch,
+    Window,
+    closed,
+    row,
+    window_of,
+)
+from sqec_jax.engines.fluid.service import floats, largest, rounded_up
+from sqec_jax.plan.arrays import DISCARDS, INJECTS, MERGES, NONE, PARALLEL, WAITS
+
+# The samples repeat after this many steps. It is a prime, so that no gate's steps keep in time.
+_SAMPLES = 4093
+
+
+class Totals(NamedTuple):
+    cycles: Array
+    ideal_cycles: Array
+    # When the last window is final.
+    settled: Array
+    # Cycles for which only a decode held a group back.
+    waited: Array
+    rounds: Array
+    # The sums of the rounds' times, and of their squares.
+    moment: Array
+    second_moment: Array
+    # Second decodes after wrong guesses are included. `work` is the sum of the mean times.
+    decodes: Array
+    work: Array
+
+
+class _Times(NamedTuple):
+    """Of an instruction: its start, the same if no decode held it back, and if none ever had."""
+
+    start: Array
+    earliest: Array
+    ideal: Array
+
+
+class _Read(NamedTuple):
+    """What a step needs of the tables."""
+
+    times: _Times
+    patch: Patch
+    above: list[Patch]
+
+
+class _State(NamedTuple):
+    # A table for each time in a slot, and for each field of a patch.
+    slots: Array
+    patches: Array
+    read: _Read
+    decoded: Array
+    totals: Totals
+
+
+def longest_path(
+    sizes: Sizes, points: Points, steps: Steps, counts: Counts, terms: Terms
+) -> Totals:
+    """Every value here is one row of candidates. XLA vectorises nothing that is stacked."""
+    windows, zero = sizes.windows, jnp.zeros_like(terms.up)
+    fields = len(Patch._fields) if windows.windowing == PARALLEL else 2
+    levels = shuffled("walk", 8, _SAMPLES).T
+    chosen = np.minimum(np.searchsorted(points.weights.cumsum(), levels[:, :3]), points.size - 1)
+    samples = jax.tree.map(jnp.asarray, Luck(chosen, levels[:, 3:7], -np.log(levels[:, 7])))
+
+    def read(slots: Array, patches: Array, times: _Times, step: Steps) -> _Read:
+        times = _Times(*(jnp.where(step.opens, 0, time) for time in times))
+        for source, kind, lag in zip(step.source, step.counts_from, step.lag, strict=True):
+            ideal = jnp.where(kind == START, NOTHING, source) * TIMES + IDEAL_END
+            places = (source * TIMES + kind, source * TIMES + jnp.minimum(kind, END), ideal)
+            found = (
+                row(slots, place) + added
+                for place, added in zip(places, (lag, lag, 0), strict=True)
+            )
+            times = _Times(*map(jnp.maximum, times, found))
+        own, *above = (
+            Patch(*(row(patches, patch * fields + field) for field in range(fields)))
+            for patch in (step.use.patch, *step.use.above)
+        )
+        return _Read(times, own, above)
+
+    def taken(state: _State, index: Array) -> tuple[_State, None]:
+        step, following = (
+            jax.tree.map(lambda column, at=at: _wide(row(column, at)), steps)
+            for at in (index, index + 1)
+        )
+        (start, earliest, ideal), use = state.read.times, step.use
+        length = floats(step.cycles) + zero
+        length = lax.cond(
+            step.group == NONE, lambda: length, lambda: length * is_needed(terms, step.group)
+        )
+        end = start + length
+        born = Patch(jnp.where(step.action == INJECTS, end, start), *[zero] * (fields - 1))
+        patch = _either(use.is_birth, born, state.read.patch)
+        unchanged = Window(patch, zero, zero, zero)
+
+        def with_window() -> Window:
+            luck = jax.tree.map(lambda column: row(column, index % _SAMPLES), samples)
+            window = window_of(sizes, terms, step, luck, patch, state.read.above, start, end)
+            return _either(length > 0, window, unchanged)
+
+        ends = step.action == DISCARDS
+        has_window = (step.action == MERGES) | step.is_awaited & (step.action == WAITS)
+        window = lax.switch(
+            (use.patch != SCRATCH) * (has_window + 2 * ends),
+            [lambda: unchanged, with_window, lambda: closed(windows, terms, patch, start)],
+        )
+        applied = jnp.minimum(rounded_up(window.result + terms.down - TICK), terms.horizon)
+        decoded = jnp.maximum(jnp.where(step.opens, 0, state.decoded), end)
+        decoded = jnp.where((window.result > 0) & ~ends & (applied > decoded), applied, decoded)
+
+        slots = _with_rows(state.slots, step.slot, (start, end, decoded, ideal + length))
+        patches = _with_rows(state.patches, use.patch, window.patch[:fields])
+        most = map(jnp.maximum, state.totals[:3], (end, ideal + length, window.result))
+        added = (step.leads_group * (start - earliest), *_ended(-step.change, start), *window[2:])
+        totals = Totals(*most, *map(jnp.add, state.totals[3:], added))
+        # A step reads for the next one. Reading a table before writing it would copy it.
+        return _State(
+            slots, patches, read(slots, patches, state.read.times, following), decoded, totals
+        ), None
+
+    slots, patches = (
+        jnp.zeros((rows, *zero.shape)) for rows in (sizes.slots * TIMES, sizes.patches * fields)
+    )
+    blank = Patch(*[zero] * fields)
+    state = _State(
+        slots,
+        patches,
+        _Read(_Times(zero, zero, zero), blank, [blank] * 2),
+        zero,
+        Totals(*[zero] * len(Totals._fields)),
+    )
+    state, _ = lax.scan(taken, state, jnp.arange(len(steps.slot)))
+
+    totals, survives = state.totals, counts.survives[:, None]
+    patch = Patch(*(state.patches[field::fields] for field in range(fields)))
+    last = closed(windows, terms, patch, totals.cycles)
+    result, decodes, work = (jnp.where(survives, own, 0) for own in last[1:])
+    rounds, moment, second_moment = _ended(survives.sum(), totals.cycles)
+    totals = totals._replace(
+        settled=jnp.maximum(totals.settled, largest(result.T)),
+        rounds=totals.rounds + rounds,
+        moment=totals.moment + moment,
+        second_moment=totals.second_moment + second_moment,
+        decodes=totals.decodes + decodes.sum(0),
+        work=totals.work + work.sum(0),
+    )
+    if windows.windowing:
+        return totals
+    decodes = jnp.maximum(totals.rounds - counts.injected, 0)
+    return totals._replace(decodes=decodes, work=decodes * terms.by_volume[0])
+
+
+def _ended(lives: Array, time: Array) -> tuple[Array, Array, Array]:
+    """The rounds of lives from 0 up to `time`, and their moments. A birth takes them off."""
+    return lives * time, lives * time**2 / 2, lives * time**3 / 3
+
+
+def _with_rows(table: Array, place: Array, rows: tuple) -> Array:
+    for offset, values in enumerate(rows):
+        at = place * len(rows) + offset
+        table = lax.dynamic_update_index_in_dim(table, values, at, 0, allow_negative_indices=False)
+    return table
+
+
+def _wide(value: Array) -> Array:
+    return value if value.dtype == bool else value.astype(int)
+
+
+def _either(condition: Array, a: Any, b: Any) -> Any:
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)

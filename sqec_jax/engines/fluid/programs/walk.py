@@ -1,0 +1,361 @@
+"""A program as a list of like steps, which all candidates share. In NumPy.
+
+A step follows up to three links into an instruction, and handles one of its patches. Times are kept
+in slots that are used again, so a candidate's memory follows the program's width, not its length.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from sqec_jax.plan.arrays import (
+    DISCARDS,
+    INJECTS,
+    MERGES,
+    NONE,
+    WHEN_DECODED,
+    WHEN_ENDED,
+    Array,
+    Plan,
+    Schedule,
+    is_shared,
+    padded,
+    take,
+)
+
+LINKS = 3
+# What a slot holds of its instruction.
+START, END, DECODED, IDEAL_END, TIMES = range(5)
+# The first slot and the first patch stand for none, and the second take what need not be kept.
+NOTHING, SCRATCH, _FIRST = range(3)
+_USES_A_BLOCK = 2**20
+_KEPT = 4
+# Small programs share a compilation.
+_LEAST_ROWS, _LEAST_STEPS = 256, 1024
+
+
+class Windows(NamedTuple):
+    windowing: int
+    # Integers, which are traced so that one compilation serves every distance.
+    commit: Array
+    buffer: Array
+    distance: Array
+
+
+class Uses(NamedTuple):
+    """A patch in an instruction."""
+
+    patch: Array
+    # The higher patches that it shares a face with, and on how many of its faces it is the higher.
+    above: Array
+    faces_below: Array
+    faces: Array
+    colour: Array
+    is_birth: Array
+    # The cycles from the instruction's end to the patch's, or a window's length if that is less.
+    rest: Array
+    rest_above: Array
+    # The patches of a straight route that it stands for, beside itself.
+    folded: Array
+
+
+class Steps(NamedTuple):
+    # For each link: a slot, which of its times counts, and the cycles that are added to that.
+    source: Array
+    counts_from: Array
+    lag: Array
+    # Of the instruction. `opens` and `closes` mark its first step and its last.
+    slot: Array
+    opens: Array
+    closes: Array
+    action: Array
+    cycles: Array
+    group: Array
+    leads_group: Array
+    is_awaited: Array
+    # The patches that it begins, less those that it ends.
+    change: Array
+    use: Uses
+
+
+class Sizes(NamedTuple):
+    windows: Windows
+    slots: int
+    patches: int
+    volumes: int
+    awaits_idle_rounds: bool
+
+
+class Counts(NamedTuple):
+    # For each patch, whether it lives to the program's end.
+    survives: Array
+    patches: Array
+    lives: Array
+    groups: Array
+    injected: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    sizes: Sizes
+    steps: Steps
+    counts: Counts
+
+
+_walks: dict[tuple[bytes, Windows], Walk] = {}
+
+
+def share_programs(plans: Plan) -> bool:
+    """Whether one walk for each pipeline serves all the candidates."""
+    if (programs := plans.programs) is None:
+        return True
+    pipelines = plans.pipelines
+    given = (pipelines.windowing, pipelines.commit, pipelines.buffer, programs.distance)
+    places = (programs.first_instruction, programs.instructions, plans.steps.pipeline)
+    is_same = all((column == column[:1]).all() for column in (*given, *places))
+    return is_same and all(map(is_shared, jax.tree.leaves(programs.schedule)))
+
+
+def walks_of(plans: Plan) -> tuple[Walk | None, ...]:
+    """For each pipeline, of the first candidate."""
+    plan = take(plans, 0)
+    programs, pipelines, found = plan.programs, plan.pipelines, []
+    assert programs is not None
+    schedule, digest = jax.tree.map(np.asarray, programs.schedule), hashlib.sha256()
+    for column in jax.tree.leaves(schedule):
+        digest.update(np.ascontiguousarray(column).data)
+    for index, size in enumerate(programs.instructions.tolist()):
+        if not size or index not in plan.steps.pipeline:
+            found.append(None)
+            continue
+        given = (pipelines.windowing, pipelines.commit, pipelines.buffer, programs.distance)
+        windows = Windows(*(int(column[index]) for column in given))
+        first, patch = int(programs.first_instruction[index]), int(programs.first_patch[index])
+        key = digest.digest() + first.to_bytes(8), windows
+        if (walk := _walks.pop(key, None)) is None:
+            colour = schedule.colour[patch : patch + programs.patches[index]]
+            walk = _walk(schedule, slice(first, first + size), colour, windows)
+        _walks[key] = walk
+        for old in list(_walks)[:-_KEPT]:
+            _walks.pop(old, None)
+        found.append(walk)
+    return tuple(found)
+
+
+def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    counts = counts.astype(np.int64)
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def _entries(starts: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the owners' entries are, and for each of those its owner's place among them."""
+    counts = starts[owners + 1] - starts[owners]
+    return _ranges(starts[owners], counts), np.repeat(np.arange(len(owners)), counts)
+
+
+def _walk(schedule: Schedule, own: slice, colour: np.ndarray, windows: Windows) -> Walk:
+    size, bounds = own.stop - own.start, schedule.first_link[own.start : own.stop + 1]
+    source = np.repeat(np.arange(size, dtype=np.int32), np.diff(bounds))
+    follower, lag = (column[bounds[0] : bounds[-1]] for column in (schedule.follower, schedule.lag))
+    order = _in_order(source, follower, lag, schedule.cycles[own])
+    place = np.empty(size, np.int32)
+    place[order] = np.arange(size)
+    source, follower = place[source], place[follower]
+    slot = _slots(source, follower, size)
+    by_follower = np.argsort(follower, kind="stable")
+    source, lag = slot[source[by_follower]], lag[by_follower]
+    first_link = np.append(0, np.cumsum(np.bincount(follower, minlength=size)))
+    del place, follower, by_follower
+
+    parts, alive, lives, injected = [], np.zeros(len(colour), bool), 0, 0.0
+    for block in _blocks(schedule, order + own.start):
+        chosen = order[block] + own.start
+        owner, uses, births, width = _uses(schedule, chosen, alive, colour, windows)
+        links = slice(first_link[block.start], first_link[block.stop])
+        needs = np.diff(first_link[block.start : block.stop + 1])
+        change = births - width * (schedule.action[chosen] == DISCARDS)
+        given = (slot[block], change, needs, source[links], lag[links], owner, uses)
+        parts.append(jax.tree.map(_narrow, _steps(schedule, chosen, *given)))
+        lives += births.sum()
+        injected += (1.0 * schedule.cycles[chosen] * width)[
+            schedule.action[chosen] == INJECTS
+        ].sum()
+
+    # Sizes go up in steps of an eighth, so that similar programs share a compilation.
+    length = sum(len(part.slot) for part in parts)
+    parts.append(jax.tree.map(_narrow, _blank(-length % max(padded(length) // 16, _LEAST_STEPS))))
+    steps = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+    across = -(-windows.commit * windows.buffer // windows.distance)
+    sizes = Sizes(
+        windows,
+        slots=padded(slot.max() + 1, _LEAST_ROWS),
+        patches=padded(len(colour) + _FIRST, _LEAST_ROWS),
+        volumes=padded(
+            windows.commit + 3 * windows.buffer + int(steps.use.faces.max()) * across, _LEAST_ROWS
+        ),
+        awaits_idle_rounds=bool((steps.is_awaited & (steps.action != MERGES)).any()),
+    )
+    survives = np.pad(alive, (_FIRST, sizes.patches - _FIRST - len(alive)))
+    groups = schedule.leads_group[own].sum(dtype=float)
+    return Walk(
+        sizes, steps, Counts(survives, *np.array([len(colour), lives, groups, injected], float))
+    )
+
+
+def _narrow(column: np.ndarray) -> np.ndarray:
+    if column.dtype == bool:
+        return column
+    # No type is narrower than 16 bits, so that most programs have the same ones.
+    return column.astype(np.min_scalar_type(-max(int(np.abs(column).max(initial=0)), 2**8) - 1))
+
+
+def _in_order(
+    source: np.ndarray, follower: np.ndarray, lag: np.ndarray, cycles: np.ndarray
+) -> np.ndarray:
+    """A late start may count from a later instruction, so it goes just before its own user."""
+    is_late, rank = np.zeros(len(cycles), bool), 2 * np.arange(len(cycles), dtype=np.int32)
+    is_late[follower[lag >= 0]] = True
+    to_user = is_late[source] & (lag < 0)
+    rank[source[to_user]] = 2 * follower[to_user] - 1
+    return np.lexsort((-cycles, rank))
+
+
+def _slots(source: np.ndarray, follower: np.ndarray, size: int) -> np.ndarray:
+    """Each instruction has one until its last follower has read it."""
+    last = np.arange(size, dtype=np.int32)
+    np.maximum.at(last, source, follower)
+    leaving = np.argsort(last, kind="stable").astype(np.int32)
+    # Slots are taken again in the order in which they were given up.
+    freed = np.searchsorted(last[leaving], np.arange(size, dtype=np.int32))
+    count = int((np.arange(1, size + 1) - freed).max())
+    slot = np.arange(size, dtype=np.int32)
+    slot[count:] = leaving[: size - count]
+    while (slot >= count).any():
+        slot = slot[slot]
+    return slot + _FIRST
+
+
+def _blocks(schedule: Schedule, chosen: np.ndarray) -> Iterator[slice]:
+    widths = np.append(0, np.cumsum(schedule.spans[:, 1], dtype=np.int64))
+    uses = np.cumsum(widths[schedule.first_span[chosen + 1]] - widths[schedule.first_span[chosen]])
+    edges = np.flatnonzero(np.diff(uses // _USES_A_BLOCK)) + 1
+    yield from map(slice, [0, *edges], [*edges, len(chosen)])
+
+
+def _uses(
+    schedule: Schedule, chosen: np.ndarray, alive: np.ndarray, colour: np.ndarray, windows: Windows
+) -> tuple[np.ndarray, Uses, np.ndarray, np.ndarray]:
+    """The uses that matter and their instructions; and each instruction's births and patches.
+
+    An instruction's higher patches come first, as their windows do. It updates `alive`.
+    """
+    at, owner = _entries(schedule.first_span, chosen)
+    first, width = schedule.spans[at].T
+    keys = np.sort(np.repeat(owner, width) << 32 | ~_ranges(first, width) & 0xFFFFFFFF)
+    owner, patch, size = keys >> 32, ~keys & 0xFFFFFFFF, len(keys)
+    action, group = schedule.action[chosen][owner], schedule.group[chosen][owner]
+
+    at, of_face = _entries(schedule.first_face, chosen)
+    *sides, width = schedule.faces[at].T
+    low, high = (
+        np.searchsorted(keys, np.repeat(of_face, width) << 32 | ~_ranges(side, width) & 0xFFFFFFFF)
+        for side in sides
+    )
+    below, faces = (
+        np.bincount(high, minlength=size),
+        np.bincount(np.append(low, high), minlength=size),
+    )
+    # On a grid a patch has two higher neighbours; any more are left out. `size` stands for none.
+    above = np.full((size, 2), size)
+    np.minimum.at(above[:, 0], low, high)
+    np.minimum.at(above[:, 1], low, np.where(above[low, 0] == high, size, high))
+
+    in_turn = np.argsort(patch, kind="stable")
+    follows, ends = np.diff(patch[in_turn], prepend=-1) == 0, action[in_turn] == DISCARDS
+    is_birth, after_merge, rest = np.empty(size, bool), np.empty(size, bool), np.empty(size, int)
+    is_birth[in_turn] = np.where(follows, np.roll(ends, 1), ~alive[patch[in_turn]])
+    after_merge[in_turn] = follows & (np.roll(action[in_turn], 1) == MERGES)
+    is_latest = ~np.append(follows[1:], False)
+    alive[patch[in_turn][is_latest]] = ~ends[is_latest]
+    # Another group's wait is taken to outlast a window, and so is a life that outlasts this block.
+    far, groups = windows.commit + windows.buffer, group[in_turn]
+    length = np.minimum(schedule.cycles[chosen][owner][in_turn], far)
+    spent = np.cumsum(np.where((groups != NONE) & (groups != np.roll(groups, 1)), far, length))
+    last = np.flatnonzero(ends | is_latest)
+    last = last[np.searchsorted(last, np.arange(size))]
+    rest[in_turn] = np.where(ends[last], np.minimum(spent[last] - spent, far), far)
+
+    # The inside of a route that is there for this merge alone folds into the patch below it.
+    is_route = is_birth & (action == MERGES) & (rest == 0) & (faces == 2) & (below == 1)
+    is_route &= np.append(~after_merge[in_turn][1:] | ends[1:], False)[np.argsort(in_turn)]
+    continues = is_route & np.roll(is_route, 1) & (above[:, 0] == np.arange(size) - 1)
+    folds = continues & np.roll(continues, -1)
+    kept_before = np.maximum.accumulate(np.where(folds, 0, np.arange(size)))
+    matters = is_birth | (action == MERGES) | (action == DISCARDS) & ~after_merge
+    matters = (
+        matters & (windows.windowing != 0) | (schedule.is_awaited[chosen][owner] > 0)
+    ) & ~folds
+    uses = Uses(
+        patch=patch + _FIRST,
+        above=np.append(patch[kept_before] + _FIRST, NOTHING)[above],
+        faces_below=below,
+        faces=faces,
+        colour=colour[patch],
+        is_birth=is_birth,
+        rest=rest,
+        rest_above=np.append(rest, 0)[above].max(-1),
+        folded=np.roll(np.arange(size) - kept_before, 1),
+    )
+    births, width = (np.bincount(of, minlength=len(chosen)) for of in (owner[is_birth], owner))
+    return owner[matters], take(uses, matters), births, width
+
+
+def _blank(size: int) -> Steps:
+    """Steps that do nothing."""
+    zero, no, links = np.zeros(size, int), np.zeros(size, bool), np.zeros((size, LINKS), int)
+    use = Uses(zero + SCRATCH, links[:, :2], zero, zero, zero, no, zero, zero, zero)
+    steps = Steps(*[links] * 3, zero + SCRATCH, ~no, no, zero, zero, zero + NONE, no, no, zero, use)
+    return jax.tree.map(np.array, steps)
+
+
+def _steps(
+    schedule: Schedule,
+    chosen: np.ndarray,
+    slot: np.ndarray,
+    change: np.ndarray,
+    needs: np.ndarray,
+    source: np.ndarray,
+    lag: np.ndarray,
+    owner: np.ndarray,
+    uses: Uses,
+) -> Steps:
+    """An instruction's first use shares a step with its last links."""
+    early, used = np.maximum(needs - 1, 0) // LINKS, np.bincount(owner, minlength=len(chosen))
+    counts = early + np.maximum(used, 1)
+    first, blank = np.cumsum(counts) - counts, _blank(counts.sum())
+    for column, values in zip(blank.use, uses, strict=True):
+        column[_ranges(first + early, used)] = values
+    links = _ranges(first * LINKS, needs)
+    blank.source.flat[links], blank.lag.flat[links] = source, np.maximum(lag, 0)
+    blank.counts_from.flat[links] = np.select(
+        [lag == WHEN_ENDED, lag == WHEN_DECODED], [END, DECODED]
+    )
+    of_step = np.repeat(np.arange(len(chosen)), counts)
+    closes, at = np.diff(of_step, append=-1) != 0, chosen[of_step]
+    return blank._replace(
+        slot=slot[of_step],
+        opens=np.roll(closes, 1),
+        closes=closes,
+        action=schedule.action[at],
+        cycles=schedule.cycles[at],
+        group=schedule.group[at],
+        leads_group=closes & (schedule.leads_group[at] > 0),
+        is_awaited=schedule.is_awaited[at] > 0,
+        change=closes * change[of_step],
+    )

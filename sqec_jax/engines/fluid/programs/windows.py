@@ -1,0 +1,292 @@
+"""When the windows of one patch in one instruction are final. Times are cycles, for all candidates.
+
+Counts of windows are whole, and have the slopes of the unrounded counts.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sqec_jax.engines.fluid.programs.terms import Terms
+from sqec_jax.engines.fluid.programs.walk import (
+    Sizes,
+    Steps,
+    Uses,
+    Windows,
+)
+from sqec_jax.engines.fluid.schedule import NEVER
+from sqec_jax.engines.fluid.service import floats
+from sqec_jax.plan.arrays import MERGES, SLIDING
+
+# An apply at the very tick at which a cycle starts counts, whatever the floats make of it.
+TICK = 1e-9
+
+
+class Patch(NamedTuple):
+    # Its first round that is in no window, and when its latest window is final, or 0 with none.
+    first: Array
+    final: Array
+    # With parallel windows: 1 if that is a source; its time; and that of the sink that it frees.
+    is_source: Any = None
+    time: Any = None
+    frees: Any = None
+
+
+class Window(NamedTuple):
+    """What a use makes of its patch."""
+
+    patch: Patch
+    # When all that commits the instruction's rounds on this patch, or waits for it, is final.
+    result: Array
+    decodes: Array
+    work: Array
+
+
+class Luck(NamedTuple):
+    """For the use's own window, and for the two before it."""
+
+    point: Array
+    # Levels that decide on guesses: in time, across two faces, and for the last idle window.
+    level: Array
+    exponential: Array
+
+
+class _Idle(NamedTuple):
+    """The windows between a patch's latest and the one in hand."""
+
+    count: Array
+    last_rounds: Array
+    end: Array
+
+
+def _mean(terms: Terms, volume: Array | int) -> Array:
+    return row(terms.by_volume, jnp.clip(volume, 1, len(terms.by_volume)) - 1)
+
+
+def _between(terms: Terms, least: Array | int, most: Array, volume: Array) -> Array:
+    """The mean time at a volume that differs between candidates."""
+    low, high = _mean(terms, least), _mean(terms, most)
+    return low + (high - low) * (volume - least) / jnp.maximum(most - least, 1)
+
+
+def _sampled(terms: Terms, mean: Array, point: Array) -> Array:
+    return mean * row(terms.factor, point) + row(terms.queued, point)
+
+
+def _is_wrong(terms: Terms, level: Array) -> Array:
+    """0 or 1, with the slope of its mean."""
+    return floats(level < terms.miss) + (terms.miss - lax.stop_gradient(terms.miss))
+
+
+def _final(
+    data: Array, time: Array, before: list[tuple[Array, Array, Array]]
+) -> tuple[Array, Array]:
+    """When a window is final, and 1 if it is decoded twice.
+
+    For each window that it waits for: when that is final, when its guess is there, and 1 if wrong.
+    """
+    start, latest, right = data, 0 * data, 1.0
+    for final, guess, _ in before:
+        start, latest = jnp.maximum(start, jnp.minimum(final, guess)), jnp.maximum(latest, final)
+    for final, _, is_wrong in before:
+        right *= 1 - jnp.where(final > start, is_wrong, 0)
+    return jnp.maximum(start + time, latest + (1 - right) * time), 1 - right
+
+
+def _idle(windows: Windows, patch: Patch, end: Array) -> tuple[Array, Array, Array]:
+    """The idle windows up to `end`: how many, and the last one's rounds so far and in all."""
+    gap, commit = jnp.maximum(end - patch.first, 0), windows.commit
+    if windows.windowing == SLIDING:
+        count = jnp.ceil(lax.stop_gradient(gap) / commit - TICK)
+        return (
+            count + (gap - lax.stop_gradient(gap)) / commit,
+            lax.stop_gradient(gap - (count - 1) * commit),
+            0 * gap + commit,
+        )
+    pair = 2 * (commit + windows.buffer)
+    ahead = jnp.where(patch.is_source > 0, pair - commit, commit)
+    pairs = jnp.ceil(lax.stop_gradient(gap) / pair - TICK) - 1
+    into = lax.stop_gradient(gap - pairs * pair)
+    is_second = into > ahead
+    count = 2 * pairs + 1 + is_second + 2 * (gap - lax.stop_gradient(gap)) / pair
+    return count, into - is_second * ahead, jnp.where(is_second, pair - ahead, ahead)
+
+
+def closed(windows: Windows, terms: Terms, patch: Patch, end: Array) -> Window:
+    """The idle windows of a patch that ends. The last takes in what would be its buffer."""
+    if not windows.windowing:
+        return Window(patch, *[0 * patch.first] * 3)
+    gap = jnp.maximum(end - patch.first, 0)
+    count = _idle(windows, patch, end - jnp.clip(gap - 1, 0, windows.buffer))[0]
+    is_sliding = windows.windowing == SLIDING
+    whole = windows.commit + windows.buffer * (2 - is_sliding)
+    rounds = (
+        gap + (count - 1) * windows.buffer * is_sliding + count * windows.buffer * (1 - is_sliding)
+    )
+    time = _between(terms, 1, whole, jnp.minimum(rounds / jnp.maximum(count, 1), whole))
+    final = patch.final + is_sliding * count * terms.miss * (time + terms.mean_queued)
+    return Window(patch, final, count, count * time)
+
+
+def window_of(
+    sizes: Sizes,
+    terms: Terms,
+    step: Steps,
+    luck: Luck,
+    patch: Patch,
+    above: list[Patch],
+    start: Array,
+    end: Array,
+) -> Window:
+    """The window that has an instruction's last round, on one of its patches."""
+    windows, use = sizes.windows, step.use
+    if not windows.windowing:
+        result = end + terms.up + _sampled(terms, terms.by_volume[0], luck.point[0])
+        return Window(patch, result, 0 * end, 0 * end)
+
+    # Of a merge's windows, all but the last count as idle ones do.
+    earlier = jnp.where(step.action == MERGES, (step.cycles - 1) // windows.commit, 0)
+    rounds = jnp.where(
+        step.action == MERGES, step.cycles - earlier * windows.commit, windows.commit
+    )
+    rest = floats(use.rest) + 0 * end
+    if sizes.awaits_idle_rounds:
+        # Only a merge cuts windows. Other rounds wait until theirs is whole, or the patch ends.
+        _, so_far, whole = _idle(windows, patch, end)
+        missing = jnp.where(step.action == MERGES, 0, whole - so_far)
+        start = jnp.where(step.action == MERGES, start, end - so_far)
+        goes_on = rest >= windows.commit + windows.buffer
+        more = jnp.where(goes_on, missing, jnp.minimum(missing, rest))
+        end, rest = end + more, jnp.where(goes_on, rest, rest - more)
+    count, last, _ = _idle(windows, patch, start)
+    idle = _Idle(
+        count + earlier,
+        jnp.where(earlier > 0, windows.commit, last),
+        start + earlier * windows.commit,
+    )
+    kind = _sliding if windows.windowing == SLIDING else _parallel
+    return kind(windows, terms, use, luck, patch, above, idle, rounds, end, rest)
+
+
+def _across(windows: Windows, rounds: Array) -> Array:
+    return -(-rounds * windows.buffer // windows.distance)
+
+
+def _sliding(
+    windows: Windows,
+    terms: Terms,
+    use: Uses,
+    luck: Luck,
+    patch: Patch,
+    above: list[Patch],
+    idle: _Idle,
+    rounds: Array,
+    end: Array,
+    rest: Array,
+) -> Window:
+    commit, buffer = windows.commit, windows.buffer
+    data = end + jnp.minimum(rest, buffer) + terms.up
+    # The whole idle windows carry on a backlog, or else leave what their random times have left.
+    whole, count = _mean(terms, commit + buffer), jnp.maximum(idle.count - 1, 0)
+    idle_data = jnp.minimum(idle.end + buffer + terms.up, data)
+    whole_data = jnp.minimum(idle.end - idle.last_rounds + buffer + terms.up, data)
+    left = jnp.minimum(terms.chain_wait, terms.scatter * jnp.sqrt(jnp.maximum(count - 1, 1e-30)))
+    fresh = whole_data + _sampled(terms, whole, luck.point[2]) + left * luck.exponential
+    link = terms.miss * (whole + terms.mean_queued)
+    fresh += (count - 1) * jnp.maximum(link - commit, 0)
+    final = jnp.maximum(patch.final + count * link, jnp.where(count > 0.5, fresh, 0))
+
+    short = _between(terms, 1 + buffer, commit + buffer, idle.last_rounds + buffer)
+    before = [(final, whole_data + terms.guess, _is_wrong(terms, luck.level[3]))]
+    later, again = _final(idle_data, _sampled(terms, short, luck.point[1]), before)
+    has_idle = idle.count > 0.5
+    final = jnp.where(has_idle, later, patch.final)
+
+    own = _mean(
+        terms, rounds + jnp.minimum(use.rest, buffer) + use.faces_below * _across(windows, rounds)
+    )
+    route = use.folded * terms.miss * (own + terms.mean_queued)
+    guess = end + jnp.minimum(use.rest_above, buffer) + terms.up + terms.guess
+    before = [(final, idle_data + terms.guess, _is_wrong(terms, luck.level[0]))]
+    for other, level in zip(above, luck.level[1:3], strict=True):
+        before.append((other.final + route * (other.final > 0), guess, _is_wrong(terms, level)))
+    final, twice = _final(data, _sampled(terms, own, luck.point[0]), before)
+
+    # Windows that follow each other closely start on guesses.
+    repeats = jnp.where(terms.guess < NEVER, 1 + terms.miss, 1)
+    count *= jnp.where(whole + terms.mean_queued > commit, repeats, 1)
+    shorts, owns = has_idle * (1 + again), 1 + twice + use.folded * repeats
+    work = count * whole + shorts * short + owns * own
+    final = jnp.minimum(final, terms.horizon)
+    return Window(patch._replace(first=end, final=final), final, count + shorts + owns, work)
+
+
+def _parallel(
+    windows: Windows,
+    terms: Terms,
+    use: Uses,
+    luck: Luck,
+    patch: Patch,
+    above: list[Patch],
+    idle: _Idle,
+    rounds: Array,
+    end: Array,
+    rest: Array,
+) -> Window:
+    commit, buffer = windows.commit, windows.buffer
+    has_idle, turns = idle.count > 0.5, patch.is_source + lax.stop_gradient(idle.count)
+    is_sink = turns - 2 * jnp.floor(turns / 2) > 0.5
+    data = end + jnp.where(is_sink, 0, jnp.minimum(rest, buffer)) + terms.up
+    whole = _mean(terms, commit + 2 * buffer)
+    last = jnp.where(has_idle, idle.last_rounds, commit)
+    short = _between(terms, 1, commit + 2 * buffer, last + 2 * buffer * is_sink)
+    previous = _sampled(terms, short, luck.point[1])
+
+    # A sink waits for the source before it, and for the next one, which is taken to be idle.
+    earlier_data = jnp.minimum(idle.end + buffer, end + rest) + terms.up
+    earlier = jnp.where(has_idle, earlier_data + previous, patch.final)
+    next_data = end + rest + terms.up
+    next_time = _between(terms, 1, commit + 2 * buffer, rest + buffer)
+    later = jnp.where(rest > 0, next_data + _sampled(terms, next_time, luck.point[2]), 0)
+    before = [
+        (is_sink * earlier, earlier_data + terms.guess, _is_wrong(terms, luck.level[0])),
+        (is_sink * later, next_data + terms.guess, _is_wrong(terms, luck.level[3])),
+    ]
+    # Sources go before sinks, and between equals the even patch goes first.
+    is_ahead = [
+        (other.first > 0) & jnp.where((other.is_source > 0) == is_sink, is_sink, use.colour > 0)
+        for other in above
+    ]
+    for other, ahead, level in zip(above, is_ahead, luck.level[1:3], strict=True):
+        guess = end + other.is_source * jnp.minimum(use.rest_above, buffer) + terms.up + terms.guess
+        before.append((ahead * other.final, guess, _is_wrong(terms, level)))
+    faces = use.faces * _across(windows, rounds)
+    reads = rounds + jnp.minimum(use.rest, buffer) + faces * (2 - use.colour) // 2
+    is_first = ~has_idle & (patch.final == 0)
+    own = jnp.where(is_first, _mean(terms, reads), _mean(terms, reads + buffer))
+    own = jnp.where(is_sink, _mean(terms, rounds + faces * (1 - use.colour) // 2), own)
+    time = _sampled(terms, own, luck.point[0])
+    final, twice = _final(data, time, before)
+
+    # A source's rounds are committed with the sink before it.
+    frees = jnp.where(is_sink | is_first, 0, previous)
+    guess = data + terms.guess
+    result, again = _final(0 * data, frees, [(final, guess, _is_wrong(terms, luck.level[0]))])
+    for other, ahead, level in zip(above, is_ahead, luck.level[1:3], strict=True):
+        theirs = _final(0 * data, other.time, [(final, guess, _is_wrong(terms, level))])[0]
+        theirs += terms.miss * other.frees
+        result = jnp.where(ahead | (other.first == 0), result, jnp.maximum(result, theirs))
+
+    count = jnp.maximum(idle.count - 1, 0) * jnp.where(
+        terms.guess < whole + terms.mean_queued, 1 + terms.miss * (1 - terms.miss / 2), 1
+    )
+    shorts, owns = has_idle + again * (frees > 0), 1 + twice + use.folded
+    patch = Patch(end, final, floats(~is_sink), time, frees)
+    return Window(patch, result, count + shorts + owns, count * whole + shorts * short + owns * own)
+
+
+def row(table: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
