@@ -36,6 +36,11 @@ def _scheduled(qubits: int, gates: int, seed: int) -> sq.Program:
         return sq.read_program(path)
 
 
+def _running(program: sq.Program, qec: Any) -> sq.Scenario:
+    workload: Any = {"program": program}
+    return sq.Scenario(qec, workload=workload)
+
+
 def programs(seed: int) -> dict[str, sq.Program]:
     """Two random schedules and three circuits, whose sizes follow the seed. They need Qiskit."""
     from qiskit.circuit.library import efficient_su2
@@ -79,7 +84,7 @@ def program_set(size: int, seed: int) -> Iterator[tuple[dict[str, Any], sq.Scena
             if guesses:
                 qec["speculation"] = sq.Speculation("1 us", 0.9)
                 table["qec.speculation.accuracy"] = random.uniform(0.6, 0.99, size).round(3)
-            scenario = sq.Scenario(qec, workload={"program": program})
+            scenario = _running(program, qec)
             # The lanes are from 0.9 to 5 times what its mean patches would keep busy if idle.
             alive = build(scenario)[0].pipelines.patches.item()
             busy = alive / apart / table["qec.decode_speedup"]
@@ -113,7 +118,7 @@ def speed(gates: int = 2000) -> Iterator[Figure]:
     """The exact time is that of every 16th candidate, times 16."""
     decoder = {"edges": ["5 us", "12 us", "25 us", "90 us"], "counts": [80, 19, 1]}
     qec: Any = {"distance": 15, "decoder": decoder, "speculation": sq.Speculation("1 us", 0.9)}
-    scenario = sq.Scenario(qec, workload={"program": _scheduled(28, gates, SEED)})
+    scenario = _running(_scheduled(28, gates, SEED), qec)
     speedups = np.linspace(1, 2, 1000).round(6)
     runs = [
         partial(sq.sweep, scenario, {"qec.decode_speedup": own}, mode)

@@ -84,7 +84,7 @@ def left_out_of_approximations(settings: list[Qec], has_programs: bool) -> list[
     """What the approximate modes simplify or leave out of these settings, in a few words each."""
     decoders = [own for qec in settings for own in decoders_of(qec)]
     found = {
-        "a program's waits are a longest path in fluid, and left out otherwise": has_programs,
+        "a program's waits are estimates in fluid, and left out in other modes": has_programs,
         "batches are full and close at once, except in the load": any(d.batching for d in decoders),
         "guesses count only in the loads, and not in a window's delay": any(
             qec.speculation for qec in settings

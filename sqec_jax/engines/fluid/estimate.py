@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -104,7 +105,7 @@ def _outcome(plan: Plan, run: Run | None, mode: str, shape: Shape) -> Outcome:
     cycles = intervals.cycles if mode == "fluid" else floats(plan.steps.rounds)
     counts = counts_in(plan, service, cycles)
     if run is not None:
-        counts = jnp.where(of_program[:, None], run.count[index], counts)
+        counts = jnp.where(of_program[:, None], run.calls[index], counts)
 
     model: Model
     if mode == "fluid":
@@ -170,10 +171,8 @@ def _outcome(plan: Plan, run: Run | None, mode: str, shape: Shape) -> Outcome:
     if not shape.brief:
         return whole
     bound = lower_bound(jax.tree.map(lambda array: array[None], plan))[0]
-    kept = {name: getattr(whole, name) for name in _IN_BRIEF}
-    return Outcome(
-        **dict.fromkeys(Outcome._fields) | kept | {"span": jnp.stack([end.max(), bound])}
-    )
+    left_out: dict[str, Any] = {name: None for name in whole._fields if name not in _IN_BRIEF}
+    return whole._replace(**left_out)._replace(span=jnp.stack([end.max(), bound]))
 
 
 def _with_programs(plan: Plan, whole: Outcome, run: Run, rounds: Array) -> Outcome:

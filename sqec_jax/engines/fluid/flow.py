@@ -11,8 +11,8 @@ from jax import Array
 from sqec_jax.base.names import STAGES
 from sqec_jax.engines.fluid import sharing, stalls
 from sqec_jax.engines.fluid.pace import Intervals, Pace, Stations, own_limit, trip_on
-from sqec_jax.engines.fluid.schedule import NEVER, Forecast, Grant, Moment
-from sqec_jax.engines.fluid.service import entry, floats, largest, ratio
+from sqec_jax.engines.fluid.schedule import Forecast, Grant, Moment
+from sqec_jax.engines.fluid.service import NEVER, entry, floats, largest, ratio
 from sqec_jax.engines.fluid.trimming import Shape
 from sqec_jax.engines.fluid.variation import Cumulants
 from sqec_jax.plan.arrays import UNBOUNDED, Plan

@@ -18,8 +18,7 @@ from sqec_jax.engines.fluid import queueing
 from sqec_jax.engines.fluid.burst import Way, waits_in
 from sqec_jax.engines.fluid.pace import Pace, Stations, spacing_alone
 from sqec_jax.engines.fluid.points import Points, quantile
-from sqec_jax.engines.fluid.schedule import NEVER
-from sqec_jax.engines.fluid.service import Service, floats, ratio, total
+from sqec_jax.engines.fluid.service import NEVER, Service, floats, ratio, total
 from sqec_jax.engines.fluid.variation import (
     Cumulants,
     at_stations,

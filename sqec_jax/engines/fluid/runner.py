@@ -19,6 +19,7 @@ from sqec_jax.plan.arrays import Plan, padded, take
 _STEPS_A_CHUNK = {True: 2**15, False: 2**20}
 # A call costs about as much as a chunk does.
 _CHUNKS_A_CALL = 4
+# The most candidates that take a program's path together, and the most times that they keep.
 _IN_A_PROGRAM, _TIMES_A_CHUNK = 512, 2**23
 
 Task = tuple[np.ndarray, int, Shape]
@@ -52,16 +53,15 @@ def pieces(plans: Plan, options: Options) -> Iterator[tuple[np.ndarray, Outcome]
     count, streams = len(plans.seed), streams_of(plans)
     brief, tasks = _is_brief(plans, options, streams), list[Task]()
     # Candidates run together only if they are known to have the same programs.
-    kinds = streams if count == 1 or share_programs(plans) else np.arange(count)
+    together = count > 1 and share_programs(plans)
+    kinds = streams if together else np.arange(count)
     for alike in np.unique(kinds):
         rows = np.flatnonzero(kinds == alike)
         shape = shape_of(plans if len(rows) == count else take(plans, rows))
-        size = at_once = (
-            1 if count == 1 or kinds is not streams else _chunk_size(plans, options.reactions)
-        )
+        size = at_once = _chunk_size(plans, options.reactions) if together else 1
         if any(shape.walks):
             size = at_once = min(at_once, _for_programs(shape, len(rows)))
-        elif count > _CHUNKS_A_CALL * at_once:
+        elif len(rows) > _CHUNKS_A_CALL * at_once:
             size *= _CHUNKS_A_CALL
         shape = shape._replace(reactions=options.reactions, brief=brief, at_once=at_once)
         tasks += [(rows[at : at + size], size, shape) for at in range(0, len(rows), size)]

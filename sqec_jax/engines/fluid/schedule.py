@@ -12,13 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sqec_jax.engines.fluid.service import entry, floats
+from sqec_jax.engines.fluid.service import NEVER, entry, floats
 from sqec_jax.engines.fluid.tables import Agenda, put, reserve
 from sqec_jax.engines.fluid.trimming import Shape
 from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan
 
-# Later than any run, and finite, as an infinity would put NaN in the gradients.
-NEVER = 1e80
 # Intervals that end within the rounding of floats end together, and go in their jobs' order.
 _TIED = 1 + 1e-15
 

@@ -17,6 +17,8 @@ from sqec_jax.plan.loads import is_decode, least_calls, mean_draw, reach, stage_
 # The means of a constant, a half-normal and an exponential size.
 _MEAN_SIZES = (1.0, math.sqrt(2 / math.pi), 1.0)
 _FEW = 4
+# Later than any run, and finite, as an infinity would put NaN in the gradients.
+NEVER = 1e80
 
 
 class Service(NamedTuple):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.fluid.schedule import NEVER, Forecast, Grant, Moment
-from sqec_jax.engines.fluid.service import Service, floats, largest, ratio
+from sqec_jax.engines.fluid.schedule import Forecast, Grant, Moment
+from sqec_jax.engines.fluid.service import NEVER, Service, floats, largest, ratio
 from sqec_jax.engines.fluid.trimming import Shape
 from sqec_jax.plan.arrays import (
     APPLY,

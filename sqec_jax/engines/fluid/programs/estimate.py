@@ -23,14 +23,8 @@ from sqec_jax.engines.fluid.programs.terms import (
     with_waits,
 )
 from sqec_jax.engines.fluid.programs.walk import Counts, Sizes, Steps, Walk, Windows
-from sqec_jax.engines.fluid.schedule import NEVER
-from sqec_jax.engines.fluid.service import largest, ratio
-from sqec_jax.plan.arrays import (
-    DECODE,
-    PARALLEL,
-    SLIDING,
-    Plan,
-)
+from sqec_jax.engines.fluid.service import NEVER, largest, ratio
+from sqec_jax.plan.arrays import DECODE, PARALLEL, SLIDING, Plan
 
 # In cycles. Shorter waits for a lane are not worth a second pass.
 _NO_WAIT = 0.01
@@ -51,7 +45,7 @@ class Run(NamedTuple):
     # In ticks, from the last cycle's end to the last apply's.
     tail: Array
     # For each row: its calls, what their volumes and sizes add to their times, and their waits.
-    count: Array
+    calls: Array
     drawn: Array
     wait: Array
     # As `all_loads`, where a limit may be passed; and else 0.
@@ -94,7 +88,7 @@ def _run_of(
 
     # The waits follow from the windows, and the windows from the waits. Two passes give a line.
     none = queueing.Wait(0 * machine.time, 0 * machine.time)
-    waits, both = lax.scan(passed, none, np.array([True, False]))
+    waits, both = lax.scan(passed, none, jnp.array([True, False]))
     free = jax.tree.map(lambda own: own[0], both)
     queued = jax.tree.map(lambda own: jnp.where(waits.mean.sum(-1) > 0, own[1], own[0]), both)
     return each(_run, free, queued, waits)
@@ -140,9 +134,8 @@ def _waits(
     load = jnp.clip(_loads(sizes, counts, machine, terms, totals), 1e-30, 1)
     work = _calls(sizes, counts, machine, totals) * holds * machine.shares_with
     # Rounds come in step, and `with_waits` has their turns.
-    at_random = (np.arange(len(holds)) >= DECODE) & (sizes.windows.windowing > 0) | (
-        machine.calls < 1
-    )
+    of_windows = (np.arange(len(holds)) >= DECODE) & (sizes.windows.windowing > 0)
+    at_random = of_windows | (machine.calls < 1)
     under_way = ratio((work * holds * (at_random + machine.scatter)).sum(-1), 2 * work.sum(-1))
     lanes = jnp.where(machine.is_wired, 1, machine.lanes)
     sources = jnp.maximum(totals.rounds / _busy_span(totals), 1) * lanes / machine.lanes
@@ -218,7 +211,7 @@ def _run(
     doubt = jnp.append(doubt, jnp.stack([0, 1 + ratio(late, totals.cycles)]))
     return Run(
         *(totals.cycles, totals.ideal_cycles, counts.groups, totals.waited, tail * machine.cycle),
-        count=calls,
+        calls=calls,
         drawn=calls * (machine.added + longer),
         wait=calls * share * assumed.mean * machine.cycle,
         load=jnp.where(doubt > 1, doubt, 0),
@@ -235,6 +228,5 @@ def _fixed_point(falling: Callable[[Array], Array]) -> Array:
 
     found = lax.stop_gradient(lax.fori_loop(0, _HALVINGS, halved, (jnp.zeros(()), jnp.ones(())))[1])
     value, slope = jax.jvp(falling, (found,), (jnp.ones(()),))
-    return found + (value - lax.stop_gradient(value)) / (
-        1 - jnp.minimum(lax.stop_gradient(slope), 0)
-    )
+    damping = 1 - jnp.minimum(lax.stop_gradient(slope), 0)
+    return found + (value - lax.stop_gradient(value)) / damping

@@ -93,7 +93,7 @@ def longest_path(
     fields = len(Patch._fields) if windows.windowing == PARALLEL else 2
     levels = shuffled("walk", 8, _SAMPLES).T
     chosen = np.minimum(np.searchsorted(points.weights.cumsum(), levels[:, :3]), points.size - 1)
-    samples = jax.tree.map(jnp.asarray, Luck(chosen, levels[:, 3:7], -np.log(levels[:, 7])))
+    samples = Luck(*map(jnp.asarray, (chosen, levels[:, 3:7], -np.log(levels[:, 7]))))
 
     def read(slots: Array, patches: Array, times: _Times, step: Steps) -> _Read:
         times = _Times(*(jnp.where(step.opens, 0, time) for time in times))

@@ -12,8 +12,7 @@ from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
 from sqec_jax.engines.fluid import queueing
 from sqec_jax.engines.fluid.points import Points, shuffled
 from sqec_jax.engines.fluid.programs.walk import Sizes
-from sqec_jax.engines.fluid.schedule import NEVER
-from sqec_jax.engines.fluid.service import floats, largest, ratio, service_of
+from sqec_jax.engines.fluid.service import NEVER, floats, largest, ratio, service_of
 from sqec_jax.engines.fluid.variation import Cumulants, cumulants_of, deviations
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.arrays import (

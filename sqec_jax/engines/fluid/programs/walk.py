@@ -320,7 +320,8 @@ def _blank(size: int) -> Steps:
     """Steps that do nothing."""
     zero, no, links = np.zeros(size, int), np.zeros(size, bool), np.zeros((size, LINKS), int)
     use = Uses(zero + SCRATCH, links[:, :2], zero, zero, zero, no, zero, zero, zero)
-    steps = Steps(*[links] * 3, zero + SCRATCH, ~no, no, zero, zero, zero + NONE, no, no, zero, use)
+    instruction = (zero + SCRATCH, ~no, no, zero, zero, zero + NONE, no, no, zero)
+    steps = Steps(links, links, links, *instruction, use)
     return jax.tree.map(np.array, steps)
 
 

@@ -17,8 +17,7 @@ from sqec_jax.engines.fluid.programs.walk import (
     Uses,
     Windows,
 )
-from sqec_jax.engines.fluid.schedule import NEVER
-from sqec_jax.engines.fluid.service import floats
+from sqec_jax.engines.fluid.service import NEVER, floats
 from sqec_jax.plan.arrays import MERGES, SLIDING
 
 # An apply at the very tick at which a cycle starts counts, whatever the floats make of it.
@@ -57,7 +56,7 @@ class Luck(NamedTuple):
 class _Idle(NamedTuple):
     """The windows between a patch's latest and the one in hand."""
 
-    count: Array
+    windows: Array
     last_rounds: Array
     end: Array
 
@@ -88,7 +87,7 @@ def _final(
 
     For each window that it waits for: when that is final, when its guess is there, and 1 if wrong.
     """
-    start, latest, right = data, 0 * data, 1.0
+    start, latest, right = data, 0 * data, jnp.ones_like(data)
     for final, guess, _ in before:
         start, latest = jnp.maximum(start, jnp.minimum(final, guess)), jnp.maximum(latest, final)
     for final, _, is_wrong in before:
@@ -190,7 +189,7 @@ def _sliding(
     commit, buffer = windows.commit, windows.buffer
     data = end + jnp.minimum(rest, buffer) + terms.up
     # The whole idle windows carry on a backlog, or else leave what their random times have left.
-    whole, count = _mean(terms, commit + buffer), jnp.maximum(idle.count - 1, 0)
+    whole, count = _mean(terms, commit + buffer), jnp.maximum(idle.windows - 1, 0)
     idle_data = jnp.minimum(idle.end + buffer + terms.up, data)
     whole_data = jnp.minimum(idle.end - idle.last_rounds + buffer + terms.up, data)
     left = jnp.minimum(terms.chain_wait, terms.scatter * jnp.sqrt(jnp.maximum(count - 1, 1e-30)))
@@ -202,7 +201,7 @@ def _sliding(
     short = _between(terms, 1 + buffer, commit + buffer, idle.last_rounds + buffer)
     before = [(final, whole_data + terms.guess, _is_wrong(terms, luck.level[3]))]
     later, again = _final(idle_data, _sampled(terms, short, luck.point[1]), before)
-    has_idle = idle.count > 0.5
+    has_idle = idle.windows > 0.5
     final = jnp.where(has_idle, later, patch.final)
 
     own = _mean(
@@ -237,7 +236,7 @@ def _parallel(
     rest: Array,
 ) -> Window:
     commit, buffer = windows.commit, windows.buffer
-    has_idle, turns = idle.count > 0.5, patch.is_source + lax.stop_gradient(idle.count)
+    has_idle, turns = idle.windows > 0.5, patch.is_source + lax.stop_gradient(idle.windows)
     is_sink = turns - 2 * jnp.floor(turns / 2) > 0.5
     data = end + jnp.where(is_sink, 0, jnp.minimum(rest, buffer)) + terms.up
     whole = _mean(terms, commit + 2 * buffer)
@@ -280,7 +279,7 @@ def _parallel(
         theirs += terms.miss * other.frees
         result = jnp.where(ahead | (other.first == 0), result, jnp.maximum(result, theirs))
 
-    count = jnp.maximum(idle.count - 1, 0) * jnp.where(
+    count = jnp.maximum(idle.windows - 1, 0) * jnp.where(
         terms.guess < whole + terms.mean_queued, 1 + terms.miss * (1 - terms.miss / 2), 1
     )
     shorts, owns = has_idle + again * (frees > 0), 1 + twice + use.folded
