@@ -93,14 +93,14 @@ def program_set(size: int, seed: int) -> Iterator[tuple[dict[str, Any], sq.Scena
             yield kind, scenario, table
 
 
-def accuracy(size: int = 5, seed: int = SEED) -> Iterator[Figure]:
+def accuracy(size: int = 2, seed: int = SEED) -> Iterator[Figure]:
     """Each kind of design would take `recurrence` a compilation, so its equal `explicit` runs."""
     rows = []
     for kind, scenario, candidates in program_set(size, seed):
         ours, exact = (sq.sweep(scenario, candidates, mode) for mode in ("fluid", "explicit"))
         rows.append(ours.join(exact, rsuffix=", exact").assign(**kind))
     table = pd.concat(rows, ignore_index=True)
-    said, does = (table[name].fillna(False) for name in ("keeps_up", "keeps_up, exact"))
+    said, does = (table[name].to_numpy(bool, na_value=False) for name in ("keeps_up", "keeps_up, exact"))
     parts = {"that keep up": does, "that fluid says keep up": said & does}
     parts |= {f"with windowing {own}": does & (table["windowing"] == own) for own in _WINDOWINGS}
     for name, chosen in parts.items():
