@@ -100,7 +100,9 @@ def accuracy(size: int = 2, seed: int = SEED) -> Iterator[Figure]:
         ours, exact = (sq.sweep(scenario, candidates, mode) for mode in ("fluid", "explicit"))
         rows.append(ours.join(exact, rsuffix=", exact").assign(**kind))
     table = pd.concat(rows, ignore_index=True)
-    said, does = (table[name].to_numpy(bool, na_value=False) for name in ("keeps_up", "keeps_up, exact"))
+    said, does = (
+        table[name].to_numpy(bool, na_value=False) for name in ("keeps_up", "keeps_up, exact")
+    )
     parts = {"that keep up": does, "that fluid says keep up": said & does}
     parts |= {f"with windowing {own}": does & (table["windowing"] == own) for own in _WINDOWINGS}
     for name, chosen in parts.items():
