@@ -170,7 +170,7 @@ def shared_lanes() -> Iterator[Figure]:
     run = partial(sq.sweep, *shared_lane_set(2000, SEED))
     ours, exact = run("fluid"), run()
     yield from summary("patches on shared lanes", ours["makespan"], exact["makespan"], 0.6, 4)
-    wrong = np.count_nonzero(ours["keeps_up"] & ~exact["keeps_up"])
+    wrong = int(np.count_nonzero(ours["keeps_up"] & ~exact["keeps_up"]))
     yield Figure("of which fluid wrongly says that they keep up", wrong, at_most=0)
 
 
