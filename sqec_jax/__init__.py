@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sqec_jax.schema.codes import Code
     from sqec_jax.schema.distributions import Distribution
     from sqec_jax.schema.effects import Effect
+    from sqec_jax.schema.factories import Factories
     from sqec_jax.schema.jobs import Classical, Job, Protected, Send
     from sqec_jax.schema.links import Link
     from sqec_jax.schema.program_builder import ProgramBuilder
@@ -54,6 +55,7 @@ _HOMES = {
     "schema.codes": ["Code"],
     "schema.distributions": ["Distribution"],
     "schema.effects": ["Effect"],
+    "schema.factories": ["Factories"],
     "importers.intervals": ["read_intervals"],
     "schema.jobs": ["Classical", "Job", "Protected", "Send"],
     "schema.links": ["Link"],

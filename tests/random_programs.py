@@ -106,8 +106,11 @@ class RegularDesigner(ProgramDesigner):
 
 
 def plans_for(seeds, regular_seeds=()):
+    return plans_of([*map(ProgramDesigner, seeds), *map(RegularDesigner, regular_seeds)])
+
+
+def plans_of(designers):
     """Their programs are stopped at a small backlog, so that those which run away end too."""
-    designers = [*map(ProgramDesigner, seeds), *map(RegularDesigner, regular_seeds)]
     scenarios = [designer.scenario() for designer in designers]
     most = max(build(scenario)[0].pipelines.stride.shape[1] for scenario in scenarios)
     plans = [designs.uniform_plan(scenario, most) for scenario in scenarios]

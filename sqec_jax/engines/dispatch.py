@@ -190,7 +190,7 @@ def _explicit(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
         simulation = Simulation(take(plans, row), options.reactions)
         while (status := simulation.run(_EVENTS_A_SLICE)) == Status.RUNNING:
             progress(np.array([row]), np.array([float(simulation.cycles_run())]))
-            if len(simulation.heap) > MAX_BACKLOG:
+            if len(simulation.heap) + simulation.queues.waiting > MAX_BACKLOG:
                 status = Status.OUT_OF_TOKENS
                 break
         yield _as_piece(row, simulation.outcome(status), options)

@@ -97,6 +97,17 @@ class Calls(NamedTuple):
     wasted: Array
 
 
+class StateSums(NamedTuple):
+    """For each pipeline, what its programs' factories did. Times are in cycles."""
+
+    states: Array
+    # The sum and the longest of the waits for a state.
+    waited: Array
+    longest: Array
+    # The waits for decodes on the critical path. The factories caused any more of the stretch.
+    decoding: Array
+
+
 class ProgramSums(NamedTuple):
     # For each step: its rounds over all patches, or 0 if it is no program.
     rounds: Array
@@ -117,6 +128,8 @@ class ProgramSums(NamedTuple):
     least_loads: Array | None = None
     # In an exact mode: for each pipeline, the most patches that gave a round in one cycle.
     peak_patches: Array | None = None
+    # None without factories.
+    supply: StateSums | None = None
 
 
 class Outcome(NamedTuple):

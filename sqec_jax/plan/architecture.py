@@ -84,10 +84,10 @@ def _columns(qec: Qec, place: str, rows: list[Row], clock: Clock) -> dict[str, A
 def architecture_of(tables: list[Table], clock: Clock) -> Architecture | None:
     if not any(has_architecture(table.qec) for table in tables):
         return None
-    columns = [_columns(qec, place, rows, clock) for place, qec, rows, _ in tables]
+    columns = [_columns(qec, place, rows, clock) for place, qec, rows, *_ in tables]
     calls = [
         [_call_times(row, place, clock) for i, row in enumerate(rows) if decoder_of(i) >= 0]
-        for place, _, rows, _ in tables
+        for place, _, rows, *_ in tables
     ]
     size = padded(max(len(times) for steps in calls for times in steps))
     return Architecture(

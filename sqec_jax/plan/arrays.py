@@ -30,6 +30,8 @@ QPU, CONTROLLER, CPU, GPU, FPGA, DECODER = range(6)
 CLASSICAL = -1
 UNBOUNDED = 0
 NO_WINDOWS, SLIDING, PARALLEL = range(3)
+# How a row's operations get a lane: reserved when they are ready, or from a queue in some order.
+UNQUEUED, BY_ARRIVAL, BY_ROUND, BY_GATE = range(4)
 CONSTANT, HALF_NORMAL, EXPONENTIAL = range(3)
 NEVER_REPEATS = 0
 NO_GUESSES = -1
@@ -101,6 +103,16 @@ class Architecture(eqx.Module):
     guess_odds: Int[Array, " pipelines"]
 
 
+class Queues(eqx.Module):
+    """The table's columns for resources that are not first come, first served."""
+
+    order: Int[Array, "pipelines rows"]
+    # 1 where a row goes before the work that has no priority.
+    priority: Int[Array, "pipelines rows"]
+    # 1 where its resource has a queue, in which classical work then waits too.
+    has_queue: Int[Array, "pipelines rows"]
+
+
 class Pipelines(eqx.Module):
     """Each distinct set of QEC settings: its table of operations, and the rules of its rounds."""
 
@@ -145,6 +157,7 @@ class Pipelines(eqx.Module):
     effects: Effects | None
     draws: Draws | None
     architecture: Architecture | None
+    queues: Queues | None = None
 
 
 class Schedule(eqx.Module):
@@ -180,6 +193,14 @@ class Schedule(eqx.Module):
     colour: Int[Array, " patches"]
 
 
+class Supply(eqx.Module):
+    """Each program's magic-state factories."""
+
+    factories: Int[Array, " pipelines"]
+    # The ticks in which one of them makes a state.
+    time: Int[Array, " pipelines"]
+
+
 class Programs(eqx.Module):
     """What each pipeline knows of the program that it runs."""
 
@@ -205,6 +226,10 @@ class Programs(eqx.Module):
     table: Int[Array, "pipelines decoders volumes"]
     scale: Int[Array, "pipelines decoders volumes"]
     draws: Draws | None
+    # 1 for aligned windows, whose `windowing` is PARALLEL.
+    is_aligned: Int[Array, " pipelines"]
+    # None where magic states never run short.
+    supply: Supply | None
 
 
 class Steps(eqx.Module):

@@ -12,7 +12,18 @@ from sqec_jax.base.errors import located
 from sqec_jax.base.units import Duration
 from sqec_jax.plan import hashed
 from sqec_jax.plan.architecture import architecture_of, has_architecture, row_decoding
-from sqec_jax.plan.arrays import CYCLE, DECODE, Pipelines, Plan, is_shared, padded, pick, sum_by
+from sqec_jax.plan.arrays import (
+    BY_GATE,
+    CYCLE,
+    DECODE,
+    SYNDROME,
+    Pipelines,
+    Plan,
+    is_shared,
+    padded,
+    pick,
+    sum_by,
+)
 from sqec_jax.plan.clock import TOO_LONG, Clock
 from sqec_jax.plan.logical_errors import PatchCosts, patch_costs_of
 from sqec_jax.plan.operations import Table, rows_of, stage_names
@@ -21,7 +32,8 @@ from sqec_jax.plan.pipelines import (
     pipeline_of,
     require_stage_fits,
 )
-from sqec_jax.plan.programs import programs_of, schedule_of
+from sqec_jax.plan.programs import awaits_more_than_merges, programs_of, schedule_of
+from sqec_jax.plan.queues import QueuedResources
 from sqec_jax.plan.runaway import with_runaway_limits
 from sqec_jax.plan.shortcuts import for_a_program, isolated_resources, shortcuts_of
 from sqec_jax.plan.steps import kinds_of_interval, steps_of
@@ -79,7 +91,10 @@ def _build(scenario: Scenario, clock: Clock) -> tuple[Plan, Layout]:
         kind: number for number, kind in enumerate(kinds_of_interval(scenario) or [((), None)])
     }
     tables = [
-        Table(*used[overrides], rows_of(used[overrides][1], stages), program)
+        Table(
+            *(*used[overrides], rows_of(used[overrides][1], stages), program),
+            None if program is None else scenario.factories,
+        )
         for overrides, program in kinds
     ]
     settings = [table.qec for table in tables]
@@ -109,8 +124,8 @@ def _build(scenario: Scenario, clock: Clock) -> tuple[Plan, Layout]:
         payloads=clock.table(_padded_list([list(payloads(qec)) for qec in settings])),
         sent_bytes=sent,
         programs=[table.program for table in tables],
-        extended=any(_is_extended(qec) for qec in settings),
-        costs=patch_costs_of(_padded_list(settings), clock),
+        extended=any(map(_is_extended, settings)) or pipelines.queues is not None,
+        costs=patch_costs_of(_padded_list(tables), clock),
     )
     return plan, layout
 
@@ -147,20 +162,26 @@ def _pipelines(
     identities: dict[Any, float] = {}
     entries, drawn, decoders, isolated = [], [], [], isolated_resources(scenario)
     wired = {row.resource for table in tables for row in table.rows if row.is_wired}
+    queued = QueuedResources(scenario, tables)
+    unordered = wired | queued.reordering(tables)
     for table in tables:
-        place, qec, rows, _ = table
+        place, qec, rows, *_ = table
         decodings = [row_decoding(row, clock, identities) for row in rows]
         drawn.append([decoding and decoding.drawn for decoding in decodings])
         entry = pipeline_of(qec, place, rows, decodings, resources, clock)
-        entry |= shortcuts_of(qec, rows, entry, lanes_of(scenario), isolated, wired)
+        orders = queued.orders(table)
+        entry |= shortcuts_of(qec, rows, entry, lanes_of(scenario), isolated, unordered, orders)
         entry["is_program"] = int((known := schedule_of(table)) is not None)
         if known is not None:
             places = len(known.schedule.colour)
+            if BY_GATE in orders and awaits_more_than_merges(table):
+                # Cutting such an instruction's window reorders the queue, so it cannot be early.
+                entry["in_order"][SYNDROME] = False
             entry |= for_a_program(qec, rows, entry, lanes_of(scenario), places)
             entry["patches"] = max(int(known.mean_patches), 1)
-        # Records of windows have no form in which a period could be recognised.
+        # Records of windows and of queues have no form in which a period could be recognised.
         entry["repeat"] = hashed.repeat_of(qec, rows, drawn[-1]) * (
-            (entry["linked"] | (known is not None)) ^ True
+            (entry["linked"] | (known is not None) | any(orders)) ^ True
         )
         entry["cold_group"] = 0
         if (first := decodings[DECODE]) and qec.cold_start not in (False, Duration.of(0)):
@@ -174,6 +195,7 @@ def _pipelines(
         effects=hashed.effects_of(settings, rows, effects, clock),
         draws=hashed.draws_of(settings, rows, _padded_list(drawn), scenario.seed, clock),
         architecture=architecture_of(tables, clock),
+        queues=queued.columns(tables, clock),
         **{name: clock.table([entry[name] for entry in entries]) for name in entries[0]},
     )
     if pipelines.effects is not None or pipelines.draws is not None:

@@ -33,7 +33,7 @@ from sqec_jax.plan.operations import Row
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.distributions import Distribution
 from sqec_jax.schema.effects import Effect
-from sqec_jax.schema.qec import Qec
+from sqec_jax.schema.qec import Qec, has_two_layers
 from sqec_jax.schema.swept import plain
 
 _SHAPES = {"jitter": HALF_NORMAL, "tail": EXPONENTIAL}
@@ -108,7 +108,7 @@ def repeat_of(qec: Qec, rows: list[Row], drawn: list[Drawn | None]) -> Any:
         return NEVER_REPEATS
     for times in replays:
         # Parallel windows take two times in each stride.
-        lap = stride * (times.recorded // np.gcd(times.recorded, 1 + (qec.windowing == "parallel")))
+        lap = stride * (times.recorded // np.gcd(times.recorded, 1 + has_two_layers(qec)))
         laps = repeat // np.gcd(repeat, lap)
         repeat = np.where(laps <= _LONGEST_REPEAT // lap, laps, NEVER_REPEATS)[()] * lap
     for step in qec.then:
@@ -224,7 +224,7 @@ def draws_in(settings: list[Qec], cells: list[list[Cell]], seed: Any, clock: Clo
             recorded=column(lambda qec, row, times: times.recorded),
             spacing=column(spacing),
             stride=clock.table([windows_of(qec).stride for qec in settings]),
-            seams=clock.table([int(qec.windowing == "parallel") for qec in settings]),
+            seams=clock.table([int(has_two_layers(qec)) for qec in settings]),
         )
     return Draws(
         salt=column(salt, np.uint64),

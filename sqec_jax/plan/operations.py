@@ -19,6 +19,7 @@ from sqec_jax.plan.arrays import (
     WINDOW_FINAL,
 )
 from sqec_jax.schema.architectures import Step
+from sqec_jax.schema.factories import Factories
 from sqec_jax.schema.programs import Program
 from sqec_jax.schema.qec import Qec, as_first_step
 
@@ -48,6 +49,8 @@ class Table(NamedTuple):
     qec: Qec
     rows: list[Row]
     program: Program | None
+    # Those that supply its program.
+    factories: Factories | None = None
 
 
 def stage_names(settings: list[Qec]) -> list[str]:

@@ -25,7 +25,7 @@ from sqec_jax.schema.links import Link, path_of
 from sqec_jax.schema.qec import Qec
 from sqec_jax.schema.swept import plain, require
 
-_WINDOWING = {"none": NO_WINDOWS, "sliding": SLIDING, "parallel": PARALLEL}
+_WINDOWING = {"none": NO_WINDOWS, "sliding": SLIDING, "parallel": PARALLEL, "aligned": PARALLEL}
 _KEYS = {"syndrome": "link", "feedback": "link"}
 
 

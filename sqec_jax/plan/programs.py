@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,26 +11,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqec_jax.base.errors import InputError, located
-from sqec_jax.base.limits import MAX_CHARGES, MAX_TICKS
+from sqec_jax.base.limits import MAX_CHARGES, MAX_PROGRAM_PATCHES, MAX_STAGE_TICKS, MAX_TICKS
 from sqec_jax.plan import arrays, hashed
 from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.architecture import is_sized
-from sqec_jax.plan.arrays import Programs, Schedule, decoder_of, padded
+from sqec_jax.plan.arrays import Programs, Schedule, Supply, decoder_of, padded
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Drawn, decoding_of
 from sqec_jax.plan.operations import Row, Table
 from sqec_jax.plan.pipelines import require_stage_fits
-from sqec_jax.plan.schedules import Scheduled, scheduled
+from sqec_jax.plan.schedules import Scheduled, scheduled, with_idle_patches
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.distributions import Distribution
+from sqec_jax.schema.factories import count_of, one_t_state, patches_of
+from sqec_jax.schema.instructions import MERGE
 from sqec_jax.schema.programs import Program
 from sqec_jax.schema.qec import profile_of
-from sqec_jax.schema.swept import plain, require_fixed
+from sqec_jax.schema.swept import plain, require, require_fixed
 
 # Room for this many volumes, so that a sweep over the distance compiles once.
 _FEWEST_VOLUMES = 512
 # On a CPU, JAX reads an array in place if it starts at a multiple of this many bytes.
 _ALIGNMENT = 64
+# A program, its distance and the patches of its factories.
+_Key = tuple[Program, int, int]
 
 
 def schedule_of(table: Table) -> Scheduled | None:
@@ -37,8 +42,24 @@ def schedule_of(table: Table) -> Scheduled | None:
         return None
     for name in ("distance", "commit", "buffer"):
         require_fixed(getattr(table.qec, name))
+    extra = patches_of(table.factories, table.qec)
+    if (patches := len(table.program.places) + extra) > MAX_PROGRAM_PATCHES:
+        problem = f"and the program make {patches:,} patches, past the limit of "
+        fix = "give fewer factories, or leave out their qubits"
+        raise InputError(f"{problem}{MAX_PROGRAM_PATCHES:,}; {fix}", "factories.count")
     with located(table.place):
-        return scheduled(table.program, table.qec.distance)
+        return _scheduled(table.program, table.qec.distance, extra)
+
+
+@lru_cache(maxsize=4)
+def _scheduled(program: Program, distance: int, factory_patches: int) -> Scheduled:
+    return with_idle_patches(scheduled(program, distance), factory_patches)
+
+
+def awaits_more_than_merges(table: Table) -> bool:
+    """Whether a gate waits for the decoding of some instruction that is no merge."""
+    program = table.program
+    return program is not None and bool((program.kind[program.decoded.values] != MERGE).any())
 
 
 class _Charge(NamedTuple):
@@ -52,7 +73,9 @@ class _Charge(NamedTuple):
 def _largest_volume(table: Table, known: Scheduled) -> int:
     windows = windows_of(table.qec)
     across = -(-windows.commit * windows.buffer // table.qec.distance)
-    return windows.commit + 3 * windows.buffer + known.most_faces * across
+    # An aligned sink can go on through several merges.
+    merges = 1 + (table.qec.windowing == "aligned") * (2 * windows.buffer // windows.commit)
+    return windows.commit + 3 * windows.buffer + merges * known.most_faces * across
 
 
 def _charges(table: Table, row: Row, own_time: Any, clock: Clock) -> list[_Charge]:
@@ -127,7 +150,10 @@ def programs_of(
         return len(own) - 1
 
     indices = column(table_index)
-    keys = [(t.program, t.qec.distance) if t.program is not None else None for t in tables]
+    keys = [
+        None if t.program is None else (t.program, t.qec.distance, patches_of(t.factories, t.qec))
+        for t in tables
+    ]
     distinct = tuple(dict.fromkeys(key for key in keys if key))
     schedule, places = _joined(distinct)
     spans = [places[distinct.index(key)] if key else (0, 0, 0, 0) for key in keys]
@@ -138,8 +164,8 @@ def programs_of(
         tolerated=clock.table([MAX_TICKS] * len(keys)),
         sustained=clock.table([0] * len(keys)),
         patience=clock.table([0] * len(keys)),
-        has_merges=clock.table([int(bool(key) and _has_merges(*key)) for key in keys]),
-        awaited=clock.table([_awaited(*key) if key else 0 for key in keys]),
+        has_merges=clock.table([int(bool(key) and _has_merges(*key[:2])) for key in keys]),
+        awaited=clock.table([_awaited(*key[:2]) if key else 0 for key in keys]),
         distance=clock.table([key[1] if key else 1 for key in keys]),
         odds=clock.table(
             [clock.floor(plain(t.qec.corrections) * 2.0**fixed.UNIFORM_BITS) for t in tables]
@@ -148,7 +174,22 @@ def programs_of(
         table=indices,
         scale=column(lambda p, step, charge: charge.drawn.scale if charge.drawn else 0),
         draws=hashed.draws_in([table.qec for table in tables], cells, seed, clock),
+        is_aligned=clock.table([int(table.qec.windowing == "aligned") for table in tables]),
+        supply=_supply(tables, clock),
     )
+
+
+def _supply(tables: list[Table], clock: Clock) -> Supply | None:
+    factories = next((table.factories for table in tables if table.factories), None)
+    if factories is None:
+        return None
+    cycles = one_t_state(factories).cycles
+    # A whole number of cycles must be just that many of the rounded cycles.
+    times = [clock.whole(operator.mul, cycles, clock.ticks_in(t.qec.cycle)) for t in tables]
+    for time in times:
+        problem = "one state may take at most 2^58 ticks; give fewer cycles, or coarsen `tick`"
+        require(time <= MAX_STAGE_TICKS, "factories.cycles", problem)
+    return Supply(clock.table([count_of(factories)] * len(tables)), clock.table(times))
 
 
 def _has_merges(program: Program, distance: int) -> bool:
@@ -161,9 +202,11 @@ def _awaited(program: Program, distance: int) -> int:
 
 
 @lru_cache(maxsize=4)
-def _joined(programs: tuple[tuple[Program, int], ...]) -> tuple[Schedule, list[tuple[int, ...]]]:
+def _joined(
+    programs: tuple[_Key, ...],
+) -> tuple[Schedule, list[tuple[int, ...]]]:
     """One schedule for all, with each one's first instruction and patch, and how many it has."""
-    parts = [scheduled(*key).schedule for key in programs]
+    parts = [_scheduled(*key).schedule for key in programs]
 
     def offsets(name: str) -> list[int]:
         return np.cumsum([0, *(len(getattr(part, name)) for part in parts)]).tolist()

@@ -5,6 +5,7 @@ Programs reach millions of instructions, so the arrays here are narrow and few e
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class Scheduled(NamedTuple):
     least_cycles: int
     mean_patches: float
     most_faces: int
+    lives: int
 
 
 class _Links(NamedTuple):
@@ -93,7 +95,29 @@ def scheduled(program: Program, distance: int) -> Scheduled:
         lag=links.lag[order],
         colour=(program.places.sum(-1) % 2).astype(np.int8),
     )
-    return Scheduled(schedule, least, alive, most_faces(program._face_spans))
+    return Scheduled(schedule, least, alive, most_faces(program._face_spans), lives)
+
+
+def with_idle_patches(known: Scheduled, count: int) -> Scheduled:
+    """With more patches, which live from the first cycle to the last and never merge.
+
+    One more instruction, of no length, begins their lives.
+    """
+    if not count:
+        return known
+    old, patches = known.schedule, len(known.schedule.colour)
+    last = {"action": arrays.WAITS, "cycles": 0, "group": NONE, "first_life": known.lives}
+    last |= {"leads_group": 0, "is_awaited": 0, "needs": 0, "first_span": old.first_span[-1] + 1}
+    last |= {"first_face": old.first_face[-1], "first_link": old.first_link[-1]}
+    added = {name: [value] for name, value in last.items()}
+    added |= {"spans": [[patches, count]], "colour": [0] * count}
+    columns = {name: getattr(old, name) for name in added}
+    longer = {n: np.concatenate([c, np.array(added[n], c.dtype)]) for n, c in columns.items()}
+    if (lives := known.lives + count) > MAX_LIVES:
+        raise InputError(f"make {lives:,} patches in all; make at most {MAX_LIVES:,}", "factories")
+    return known._replace(
+        schedule=replace(old, **longer), mean_patches=known.mean_patches + count, lives=lives
+    )
 
 
 def _links_and_births(program: Program) -> tuple[_Links, np.ndarray]:

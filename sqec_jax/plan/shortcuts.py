@@ -35,7 +35,7 @@ from sqec_jax.plan.arrays import (
 from sqec_jax.plan.operations import Row, route_of
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of
 from sqec_jax.schema.jobs import Protected, resource_of
-from sqec_jax.schema.qec import Qec
+from sqec_jax.schema.qec import Qec, has_two_layers
 from sqec_jax.schema.swept import plain, varies
 
 _EXACT_FLOATS = 2**52
@@ -56,33 +56,43 @@ def shortcuts_of(
     entry: dict[str, Any],
     lanes: dict[str, Any],
     isolated: dict[str, Any],
-    wired: set[str | None],
+    unordered: set[str | None],
+    orders: list[int],
 ) -> dict[str, Any]:
-    """The columns of the pipeline `entry` that say so. `Pipelines` describes them."""
+    """The columns of the pipeline `entry` that say so. `Pipelines` describes them.
+
+    Operations can pass each other on the `unordered` resources. `orders` is as in `Queues`.
+    """
     varying = [hashed.varies_by_event(qec, row) for row in rows]
     constant: list[Any] = [not (v or is_sized(row)) for v, row in zip(varying, rows, strict=True)]
     constant[DECODE] = constant[DECODE] & (entry["cold_start"] == 0)
-    in_order = _in_order(rows, entry, constant, lanes, isolated, wired)
+    in_order = _in_order(rows, entry, constant, lanes, isolated, unordered)
 
     # A patch's windows reach the last step in order if every step before it keeps their order.
     steps = route_of(rows)[DECODE:-2]
     keeps_order: Any = not any(_is_skipped(rows[step]) for step in steps)
+    # A queue keeps it too, unless they wait there in batches.
+    keeps_order &= not any(orders[step] and _is_batched(rows[step]) for step in steps)
     for step in steps[:-1]:
         keeps_order = keeps_order & constant[step]
-    linked = (qec.speculation is not None) | (qec.windowing == "parallel") & (keeps_order ^ True)
+    linked = (qec.speculation is not None) | has_two_layers(qec) & (keeps_order ^ True)
     applying, time = rows[APPLY].resource, entry["time"]
 
     used = [row.resource for row in rows if row.resource is not None]
-    has_own: Any = len(set(used)) == len(used)
+    has_own: Any = len(set(used)) == len(used) and not any(orders)
     for resource in used:
         has_own = has_own & isolated[resource]
     return {
         "has_own_resources": has_own,
-        "counts_early": (applying not in wired and constant[APPLY]) & (time[APPLY] > 0),
+        "counts_early": (applying not in unordered and constant[APPLY]) & (time[APPLY] > 0),
         "in_order": in_order,
         "regular_after": _regular_after(qec, rows, entry, in_order, lanes),
         "linked": linked,
     }
+
+
+def _is_batched(row: Row) -> bool:
+    return row.decoder is not None and row.decoder.batching is not None
 
 
 def _is_skipped(row: Row) -> bool:
@@ -95,15 +105,16 @@ def _in_order(
     constant: list[Any],
     lanes: dict[str, Any],
     isolated: dict[str, Any],
-    wired: set[str | None],
+    unordered: set[str | None],
 ) -> list[Any]:
     users = [row.resource for row in rows]
     flags: list[Any] = [False] * len(rows)
     ordered: Any = True
     for index in route_of(rows):
         row = rows[index]
-        is_batched = row.decoder is not None and row.decoder.batching is not None
-        if row.waits_for != PREVIOUS or row.resource in wired or is_batched or _is_skipped(row):
+        if row.waits_for != PREVIOUS or row.resource in unordered:
+            break
+        if _is_batched(row) or _is_skipped(row):
             break
         if row.resource is not None:
             flags[index] = ordered & isolated[row.resource] & (users.count(row.resource) == 1)

@@ -33,7 +33,9 @@ _COLUMNS = (
     *(f"speculation.{name}" for name in ("guesses", "misses", "wasted")),
     *(f"program.{name}" for name in ("cycles", "ideal_cycles", "stretch", "groups")),
     *(f"program.gate_wait.{name}" for name in ("mean", "p99", "max")),
-    *("program.peak_decoders", "program.unstarted"),
+    *("program.peak_decoders", "program.unstarted", "program.states"),
+    *("program.state_wait.mean", "program.state_wait.max"),
+    *("program.added_cycles.decoders", "program.added_cycles.factories"),
     *_OF_REACTIONS,
     *FAILURE_COLUMNS,
 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import READOUT, Array, Plan, namespace, pick
+from sqec_jax.plan.arrays import READOUT, Array, Plan, namespace, pick, sum_by
 from sqec_jax.plan.logical_errors import PatchCosts
 
 FAILURE_COLUMNS = (
@@ -14,15 +14,20 @@ FAILURE_COLUMNS = (
 )
 
 
-def errors_by_pipeline(outcome: Outcome, costs: PatchCosts) -> Array:
+def errors_by_pipeline(plans: Plan, outcome: Outcome, costs: PatchCosts) -> Array:
     """Every round of every patch is read out, whether it is busy or idle."""
-    return outcome.count[..., READOUT].astype(float) * costs.per_round
+    rounds = outcome.count[..., READOUT].astype(float)
+    if costs.factories is None or not outcome.programs or outcome.programs.supply is None:
+        return rounds * costs.per_round
+    cycles = sum_by(1.0 * outcome.cycles, plans.steps.pipeline, rounds.shape[-1])
+    of_states = outcome.programs.supply.states.astype(float) * costs.factories.per_state
+    return (rounds - cycles * costs.factories.covered) * costs.per_round + of_states
 
 
 def failure_columns(plans: Plan, outcome: Outcome, costs: PatchCosts | None) -> dict[str, Array]:
     if costs is None:
         return {}
-    errors = errors_by_pipeline(outcome, costs)
+    errors = errors_by_pipeline(plans, outcome, costs)
     xp = namespace(errors)
 
     def total(factor: Array = 1.0) -> Array:
@@ -48,7 +53,10 @@ def _peak_qubits(plans: Plan, outcome: Outcome, costs: PatchCosts) -> Array:
         patches = xp.where(
             pipelines.is_program, plans.programs.patches if peak is None else peak, patches
         )
-    held = pick(patches * costs.qubits, plans.steps.pipeline)
+    qubits = patches * costs.qubits
+    if (factories := costs.factories) is not None:
+        qubits = qubits - factories.patches * costs.qubits + factories.qubits
+    held = pick(qubits, plans.steps.pipeline)
     # At one instant, the intervals that end come before those that start.
     order = xp.argsort(xp.concatenate([outcome.end, outcome.start], -1), -1, stable=True)
     changes = xp.take_along_axis(xp.concatenate([-held, held], -1), order, -1)

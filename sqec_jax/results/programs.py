@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sqec_jax.engines import histogram
-from sqec_jax.engines.outcome import Operation, Outcome
+from sqec_jax.engines.outcome import Operation, Outcome, StateSums
 from sqec_jax.plan.arrays import CYCLE, Array, Plan, namespace, pick
 from sqec_jax.plan.build import Layout
 from sqec_jax.schema.instructions import KINDS, NO_GROUP
@@ -41,6 +41,8 @@ def program_columns(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, 
         "program.groups": groups,
         "program.gate_wait.mean": waited / np.maximum(groups, 1) / per_second,
     }
+    if (supply := sums.supply) is not None:
+        columns |= _supply_columns(supply, pipelines.time[..., CYCLE] / per_second, columns)
     if sums.histogram is None:
         # Mode fluid follows no single decode.
         return columns
@@ -53,12 +55,34 @@ def program_columns(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, 
     }
 
 
+def _supply_columns(
+    supply: StateSums, cycle: np.ndarray, columns: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The cycles that decoders and factories added are those of the program's critical path."""
+    states = supply.states.sum(-1).astype(np.int64)
+    added = np.maximum(columns["program.cycles"] - columns["program.ideal_cycles"], 0)
+    by_decoders = np.minimum(np.rint(supply.decoding.sum(-1).astype(float)).astype(np.int64), added)
+    # The decodes of a program that was stopped hold it up for ever.
+    by_decoders = np.where(np.isinf(columns["program.stretch"]), added, by_decoders)
+    waits = {"mean": (supply.waited.astype(float) * cycle).sum(-1) / np.maximum(states, 1)}
+    if supply.longest is not None:
+        waits["max"] = (supply.longest * cycle).max(-1)
+    return {
+        "program.states": states,
+        **{f"program.state_wait.{name}": wait for name, wait in waits.items()},
+        "program.added_cycles.decoders": by_decoders,
+        "program.added_cycles.factories": added - by_decoders,
+    }
+
+
 def instruction_table(found: Operation, plan: Plan, layout: Layout) -> pd.DataFrame:
     per_second, parts = float(1 / layout.tick.value), []
     for step in np.unique(found.step).tolist():
-        own = Operation._make(column[found.step == step] for column in found)
         job, program = plan.steps.job[step], layout.programs[plan.steps.pipeline[step]]
         assert program is not None
+        # One more instruction than the program's own begins the lives of the factories' patches.
+        is_own = (found.step == step) & (found.round < len(program))
+        own = Operation._make(column[is_own] for column in found)
         # A program that was stopped has rows only for the instructions that started.
         places = _places(program, own.round)
         columns = {

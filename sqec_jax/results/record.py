@@ -152,6 +152,9 @@ def _in_ticks(outcome: Outcome, totals: Totals, layout: Layout, number: type) ->
             "cycles_waited": number(sums.waited.sum()),
             "peak_decoders": number(sums.peak_decoders),
         }
+        if (supply := sums.supply) is not None:
+            ticks["program"]["states"] = number(supply.states.sum())
+            ticks["program"]["cycles_waited_for_states"] = number(supply.waited.sum())
     if layout.effects:
         added = outcome.effects.sum(0)
         ticks["effects"] = {

@@ -14,7 +14,8 @@ from sqec_jax.importers.qdk import read_estimate
 from sqec_jax.scenario import keys, programs, storage
 from sqec_jax.scenario.workloads import Workload
 from sqec_jax.schema import parsers
-from sqec_jax.schema.estimate import FACTS, Estimate
+from sqec_jax.schema.estimate import FACTS, Estimate, lanes_for
+from sqec_jax.schema.factories import Factories, check_for_programs, patches_of
 from sqec_jax.schema.jobs import FREE_RUNNING, Job, Protected, resource_of
 from sqec_jax.schema.qec import Qec, Time, overridden
 from sqec_jax.schema.swept import nearest_whole, plain, require, require_fixed
@@ -66,6 +67,7 @@ class Scenario(Table):
     workload: Workload | str | None = key(Workload._parse, None)
     tick: Time = key(parsers.fixed(parsers.positive_duration), "1 ps")
     seed: int = key(parsers.Whole(0, 2**63 - 1), 0)
+    factories: Factories | None = key(Factories._parse, None)
     # The file that it came from, for messages.
     _file: str = field(default="", compare=False, init=False)
 
@@ -117,6 +119,8 @@ class Scenario(Table):
             with located("workload.file"):
                 self._set("jobs", self.workload.jobs())
             self._set("workload", None)
+        if self.factories is not None:
+            check_for_programs(self.factories)
         implied = _implied_settings(self)
         for name in FACTS if estimate_of(self) else ():
             problem = f"the estimate gives {implied[name]}; remove this key"
@@ -174,7 +178,7 @@ def program_notes(scenario: Scenario) -> list[str]:
         usual = [f"{name} {value}" for name, value in programs.ASSUMED.items() if name not in given]
         notes.append(f"Assumed for the program, unless set under qec: {', '.join(usual)}.")
         if own := [name for name in scenario.workload.lanes() if name not in scenario.resources]:
-            lanes = f"{len(scenario.workload.program.places):,} lanes, one for each patch,"
+            lanes = f"{lanes_of(scenario)[own[0]]:,} lanes, one for each patch,"
             notes.append(f"Assumed for the program: {lanes} of {', '.join(own)}.")
     return notes
 
@@ -211,6 +215,8 @@ def jobs_of(scenario: Scenario) -> Sequence[Job]:
 def lanes_of(scenario: Scenario) -> dict[str, Any]:
     """Every resource's lanes, the QPU's first."""
     brought = scenario.workload.lanes() if isinstance(scenario.workload, Workload) else {}
+    if _is_a_program(scenario.workload) and scenario.factories is not None:
+        brought = lanes_for(brought["decoder"] + patches_of(scenario.factories, scenario.qec))
     given = {name: plain(lanes) for name, lanes in scenario.resources.items()}
     return {**dict.fromkeys(BUILT_IN, 1), **brought, **given}
 

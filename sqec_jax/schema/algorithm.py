@@ -1,4 +1,4 @@
-"""The `[algorithm]` and `[factories]` tables of an estimate."""
+"""The `[algorithm]` table of an estimate."""
 
 from __future__ import annotations
 
@@ -14,12 +14,9 @@ from sqec_jax.schema.logical_error import USUAL_BUDGET, parse_budget
 from sqec_jax.schema.qec import Time
 from sqec_jax.schema.table import Table, key
 
-CCZ2T = "ccz2t"
-_OWN_FACTORY = ("qubits", "cycles", "error")
 _IN_DISTANCES = re.compile(r"\s*(\d+(?:\.\d+)?)?\s*[dD]\s*", re.ASCII)
 _gates = parsers.Whole(0, limits.MAX_GATES)
 _cycles = parsers.Ratio(0, limits.MAX_INSTRUCTION_CYCLES)
-_factory_distance = parsers.Whole(3, limits.MAX_SEARCHED_DISTANCE)
 
 
 def _gate_cycles(given: Any) -> float | str:
@@ -29,13 +26,6 @@ def _gate_cycles(given: Any) -> float | str:
         raise InputError(f'got {shown(given)}; write cycles, or distances as in "D" or "1.5 D"')
     _cycles(float(match[1] or 1))
     return given
-
-
-def _two_distances(given: Any) -> tuple[int, ...]:
-    distances = parsers.list_of(_factory_distance, "[17, 29]")(given)
-    if len(distances) != 2:
-        raise InputError(f"got {shown(given)}; give the two levels' distances, as in [17, 29]")
-    return distances
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,31 +66,3 @@ class Algorithm(Table):
         if match := isinstance(self.gate_cycles, str) and _IN_DISTANCES.fullmatch(self.gate_cycles):
             return float(match[1] or 1) * distance
         return self.gate_cycles + 0 * distance
-
-
-@dataclass(frozen=True, repr=False)
-class Factories(Table):
-    """A `preset`, or else the `qubits`, `cycles` and `error` with which one makes a T state."""
-
-    preset: str | None = key(parsers.choice("preset", [CCZ2T]), None)
-    distances: tuple[int, int] | None = key(_two_distances, None)
-    count: int | None = key(parsers.Whole(1, limits.MAX_FACTORIES), None)
-    qubits: int | None = key(parsers.Whole(0, 10**10), None)
-    cycles: float | None = key(parsers.Ratio(1e-6, limits.MAX_INSTRUCTION_CYCLES), None)
-    error: float | None = key(parsers.Ratio(0, 1), None)
-
-    def _check(self) -> None:
-        if not (own := [name for name in _OWN_FACTORY if getattr(self, name) is not None]):
-            return
-        for name in ("preset", "distances"):
-            if getattr(self, name) is not None:
-                problem = f"does not go with {own[0]}, which describes a factory of your own"
-                raise InputError(f"{problem}; remove one of the two", name)
-        for name in _OWN_FACTORY:
-            if name not in own:
-                problem = "is missing; a factory of your own needs qubits, cycles and error"
-                raise InputError(problem, name)
-
-    @property
-    def is_preset(self) -> bool:
-        return self.qubits is None

@@ -20,6 +20,7 @@ _STEP_EXAMPLE = '[{ name = "matching", decoder = "221 us", placement = "cpu" }]'
 _TAKEN = (*STAGES, "cycle", "classical", "kind", "total")
 
 parse_assignment = parsers.choice("assignment", ["pool", "patch"])
+parse_scheduling = parsers.choice("order of service", ["arrival", "oldest", "gates"])
 parse_speedup = parsers.Ratio(1e-6, 1e9)
 
 
@@ -44,7 +45,8 @@ class Step(Table):
     """A decoder that follows the one before it with `probability`, after `latency`.
 
     `decoder` takes every form that `qec.decoder` does. `placement` is by default the first step's,
-    and `speedup` divides its times, on top of `qec.decode_speedup`.
+    and `speedup` divides its times, on top of `qec.decode_speedup`. `scheduling` is the order in
+    which its waiting decodes are served: `"arrival"`, `"oldest"` or `"gates"`.
     """
 
     name: str = key(parsers.name, example='name = "matching"')
@@ -55,6 +57,7 @@ class Step(Table):
     batching: Batching | None = key(Batching._parse, None)
     assignment: str = key(parse_assignment, "pool")
     speedup: float = key(parse_speedup, 1.0)
+    scheduling: str = key(parse_scheduling, "arrival")
 
     def _check(self) -> None:
         if self.name in _TAKEN:

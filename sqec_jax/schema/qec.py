@@ -18,6 +18,7 @@ from sqec_jax.schema.architectures import (
     Speculation,
     Step,
     parse_assignment,
+    parse_scheduling,
     parse_speedup,
     parse_steps,
 )
@@ -50,6 +51,7 @@ _backlog_limit = parsers.number_or(
     lambda given: isinstance(given, str) and not given.strip().isdigit(),
     parsers.choice("backlog limit (a whole number, or a word)", ["unbounded"]),
 )
+_windowing = parsers.choice("windowing", ["none", "sliding", "parallel", "aligned"])
 _cold_start = parsers.number_or(parsers.duration, lambda v: isinstance(v, bool | np.bool_), bool)
 
 
@@ -85,7 +87,7 @@ class Qec(Table):
     transfer_speedup: float = key(parse_speedup, 1.0)
     controller_speedup: float = key(parse_speedup, 1.0)
     patches: int = key(parsers.Whole(1, limits.MAX_PATCHES), 1)
-    windowing: str = key(parsers.choice("windowing", ["none", "sliding", "parallel"]), "none")
+    windowing: str = key(_windowing, "none")
     commit: int | None = key(parsers.Whole(1, _WINDOW_ROUNDS), None)
     buffer: int | None = key(parsers.Whole(0, _WINDOW_ROUNDS), None)
     gate_every: int | None = key(parsers.Whole(1, limits.MAX_ROUNDS), None)
@@ -97,6 +99,8 @@ class Qec(Table):
     assignment: str = key(parse_assignment, "pool")
     speculation: Speculation | None = key(Speculation._parse, None)
     logical_error: Any = key(LogicalError._parse, None)
+    scheduling: str = key(parse_scheduling, "arrival")
+    priority: bool = key(parsers.flag, False)
 
     def _defaults(self) -> dict[str, Any]:
         preset = CONTROLLERS[self.controller] if self.controller else DEFAULT_CONTROLLER
@@ -144,12 +148,18 @@ def as_first_step(qec: Qec, step: Step) -> Qec:
     if varies(step.speedup) or step.speedup != 1:
         speedup = plain(speedup) * plain(step.speedup)
         speedup = Column("speedup", speedup) if varies(speedup) else speedup
-    own = {name: getattr(step, name) for name in ("decoder", "batching", "assignment")}
+    of_a_step = ("decoder", "batching", "assignment", "scheduling")
+    own = {name: getattr(step, name) for name in of_a_step}
     own |= {"placement": step.placement or qec.placement, "decode_speedup": speedup}
     alone = copy.copy(qec)
     for name, value in {**own, "then": (), "backend": None, "device": None}.items():
         alone._set(name, value)
     return alone
+
+
+def has_two_layers(qec: Qec) -> bool:
+    """Whether its windows are parallel ones. Aligned windows differ from those only at merges."""
+    return qec.windowing in ("parallel", "aligned")
 
 
 def decoders_of(qec: Qec) -> list[Qec]:

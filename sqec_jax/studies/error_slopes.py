@@ -68,7 +68,7 @@ def _of_the_law(scenario: Scenario, values: dict[str, Value], mode: str, of_run:
         # This raises the error that any other metric would.
         of_run(values, "rounds")
     assert layout.costs is not None
-    parts, slopes = errors_by_pipeline(outcome, layout.costs), {}
+    parts, slopes = errors_by_pipeline(plans, outcome, layout.costs), {}
     for key, value in values.items():
         # Away from the threshold, which must stay above the error rate.
         step = 1 + _STEP * (1 if parts_of(key)[-1] == "threshold" else -1)

@@ -17,6 +17,7 @@ from sqec_jax.engines.compiled.rules import Rules, rules_for
 from sqec_jax.engines.compiled.search import Entries, Search
 from sqec_jax.engines.compiled.state import (
     FLOWING,
+    GRANTED,
     OUT_OF_TOKENS,
     ArchitectureTiming,
     Context,
@@ -55,7 +56,7 @@ class Agenda(NamedTuple):
     # The least ready time of each block of jobs, so that finding the next reads few of them.
     earliest: Int[Array, " blocks"]
     step: Int[Array, " jobs"]
-    # The QPU lane that the job's next step releases, or -1.
+    # The QPU lane that the job's next step releases, or -1, or GRANTED if its turn has come.
     slot: Int[Array, " jobs"]
     # The requests for a QPU lane: a ring, with the counts made and granted.
     requests: Int[Array, " jobs"]
@@ -180,6 +181,8 @@ def between_rounds(
     next_step = machine.agenda.earliest.min()
     stuck = idle & (next_step >= jnp.minimum(limits.until, TOO_LATE))
     all_done = (next_step == EMPTY) & jnp.all(machine.slots.job < 0)
+    if plan.pipelines.queues is not None:
+        all_done &= flow.moving.due[0] == EMPTY
     status = jnp.where(limits.until < TOO_LATE, Status.STOPPED.value, Status.TOO_LONG.value)
     status = jnp.where(stuck, jnp.where(all_done, Status.DONE.value, status), Status.RUNNING.value)
     status = jnp.where(flow.halt == OUT_OF_TOKENS, Status.OUT_OF_TOKENS.value, status)
@@ -187,6 +190,8 @@ def between_rounds(
 
     going = status == Status.RUNNING.value
     machine = _end_interval(rules, context, timing, machine, going & (flow.halt >= 0))
+    if plan.pipelines.queues is not None:
+        machine = _resume_job(machine, going & (flow.halt <= GRANTED))
     machine = _job_step(rules, plan, timing, machine, going & idle)
     return _grant(rules, plan, context, machine)._replace(status=status)
 
@@ -280,6 +285,16 @@ def _end_interval(
     )
 
 
+def _resume_job(machine: Machine, when: Array) -> Machine:
+    """A lane is free for a job that has waited in a queue. The job takes its step again, now."""
+    flow, job = machine.flow, jnp.maximum(GRANTED - machine.flow.halt, 0)
+    agenda = machine.agenda._replace(slot=put(machine.agenda.slot, GRANTED, job, when=when))
+    return machine._replace(
+        agenda=_schedule(agenda, job, flow.moving.now, when),
+        flow=flow._replace(halt=jnp.where(when, FLOWING, flow.halt)),
+    )
+
+
 def _job_step(rules: Rules, plan: Plan, timing: Timing, machine: Machine, when: Array) -> Machine:
     """The next job releases its QPU lane, if it has one, and takes its next stage."""
     agenda, flow, records = machine.agenda, machine.flow, machine.records
@@ -295,6 +310,11 @@ def _job_step(rules: Rules, plan: Plan, timing: Timing, machine: Machine, when: 
     classical = has_stage & (get(plan.steps.pipeline, step) == CLASSICAL)
     requests = has_stage & ~classical
     duration, resource = get(timing.duration, ALL, step), get(plan.steps.resource, step)
+    if (queues := plan.pipelines.queues) is not None:
+        has_queue = ((plan.pipelines.resource == resource) & (queues.has_queue != 0)).any()
+        waits = classical & has_queue & (held != GRANTED)
+        flow = rules.enqueue(flow, job, resource, now, waits)
+        has_stage, classical = has_stage & ~waits, classical & ~waits
     flow, start, end = rules.reserve(flow, resource, now, duration, classical)
 
     place = agenda.made & len(agenda.requests) - 1

@@ -161,6 +161,9 @@ class PaperRules:
         start, lanes = queues.reserve(Judge(), flow.moving.lanes, resource, now, duration, when)
         return flow._replace(moving=flow.moving._replace(lanes=lanes)), start, start + duration
 
+    def enqueue(self, flow: Flow, job: Array, resource: Array, now: Array, when: Array) -> Flow:
+        raise AssertionError("a plan with queues runs on the event engine")
+
     def last_cycle_end(self, flow: Flow, slot: Array) -> Array:
         return fetch(flow.moving.lanes, ALL, _cycle_resource(flow, slot), 0)
 

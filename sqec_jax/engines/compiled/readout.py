@@ -11,7 +11,7 @@ from sqec_jax.engines.compiled import state
 from sqec_jax.engines.compiled.machine import Machine
 from sqec_jax.engines.compiled.state import Shape
 from sqec_jax.engines.histogram import BINS
-from sqec_jax.engines.outcome import Calls, Outcome, Path, ProgramSums, Reactions
+from sqec_jax.engines.outcome import Calls, Outcome, Path, ProgramSums, Reactions, StateSums
 from sqec_jax.plan.arrays import APPLY, CYCLE, DECODE, Array, Plan, namespace, pick, sum_by
 
 
@@ -78,13 +78,20 @@ def outcome_of(
             )
         if extremes is not None and plans.programs is not None:
             of_waits = extremes[:, 0, -BINS - 2 :]
+            of_pipelines = extremes[:, 0, BINS + 1 + count.shape[1] : -BINS - 2]
+            peak_patches, longest = xp.split(of_pipelines, [count.shape[1]], axis=1)
+            supply = None
+            if plans.programs.supply is not None:
+                states, waits = sums[..., state.STATES], sums[..., state.STATE_WAITS]
+                supply = StateSums(states, waits, longest, sums[..., state.DECODING])
             programs = ProgramSums(
                 ledger[..., columns.PROGRAM_ROUNDS],
                 *(sums[..., column] for column in range(state.IDEAL_CYCLES, state.AREA)),
                 histogram=of_waits[:, :BINS],
                 longest=of_waits[:, BINS],
                 peak_decoders=of_waits[:, BINS + 1],
-                peak_patches=extremes[:, 0, BINS + 1 + count.shape[1] : -BINS - 2],
+                peak_patches=peak_patches,
+                supply=supply,
             )
     return Outcome(
         status=status,

@@ -45,6 +45,10 @@ class Rules(Protocol):
         """Reserve classical work, if `when`. Also gives its start and its end."""
         ...
 
+    def enqueue(self, flow: Flow, job: Array, resource: Array, now: Array, when: Array) -> Flow:
+        """Queue a job's classical work, if `when`. Its turn halts the flow."""
+        ...
+
     def last_cycle_end(self, flow: Flow, slot: Array) -> Array: ...
 
     def cycles_run(self, context: Context, flow: Flow) -> Array:

@@ -9,6 +9,7 @@ from sqec_jax.engines.compiled.hashed_blocks import BLOCK
 from sqec_jax.engines.compiled.state import Room, Shape
 from sqec_jax.plan.arrays import (
     APPLIED,
+    BY_GATE,
     CYCLE,
     NEVER_REPEATS,
     QPU,
@@ -35,6 +36,7 @@ _FEWEST_EVENTS, _FEWEST_EVENT_LANES, _FEWEST_PATCHES = 256, 64, 16
 _FEWEST_IN_A_PROGRAM, _FEWEST_PLACES = 8192, 256
 # Tokens that hold a runaway program's backlog; and rounds that cost far more than that room does.
 _AMPLE_IN_A_PROGRAM, _LONG_PROGRAM = 2**18, 2**24
+_FEWEST_FACTORIES = 256
 _GROWTH = 8
 # A short run on its own takes these sizes if it fits, as it is over sooner than a compilation is.
 _COMMON_TOKENS, _COMMON_LANES, _COMMON_WAITING, _COMMON_PATCHES = 1024, 1024, 4096, 64
@@ -133,6 +135,7 @@ def common_if_short(shape: Shape, plans: Plan) -> Shape:
         linked=_COMMON_TOKENS * bool(room.linked),
         has_windows=room.has_windows or not room.linked,
         has_regular_rounds=True,
+        requests=_requests(plans, _COMMON_TOKENS, _COMMON_WAITING),
     )
     return shape._replace(tokens=_COMMON_TOKENS, lanes=_COMMON_LANES, room=room)
 
@@ -145,6 +148,14 @@ def may_hash_ahead(shape: Shape, plans: Plan) -> bool:
     return bool(rounds.sum(dtype=float) >= BLOCK / 2 * np.count_nonzero(rounds))
 
 
+def _requests(plans: Plan, tokens: int, waiting: int) -> int:
+    """Each job can wait in a queue, and so can all the operations that would have had tokens."""
+    if (queues := plans.pipelines.queues) is None:
+        return 0
+    operations = tokens + min(waiting, MAX_TOKENS) if queues.order.any() else 0
+    return operations + 2 * plans.jobs.first.shape[-1]
+
+
 def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
     pipelines, architecture = plans.pipelines, plans.pipelines.architecture
     has_windows, is_regular = pipelines.windowing != 0, pipelines.regular_after > 0
@@ -152,6 +163,7 @@ def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
     patches = (pipelines.patches * (has_windows | is_regular) * ~is_program).max()
     places = 0 if programs is None else padded(programs.patches.max(), _FEWEST_PLACES)
     members = batches = wired = 0
+    queues, supply = pipelines.queues, programs and programs.supply
     if architecture is not None:
         rows = np.arange(len(plans.lanes))[:, None, None]
         lanes = plans.lanes[rows, pipelines.resource] * architecture.wired
@@ -181,4 +193,8 @@ def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
         places=places,
         # A life that has ended keeps its record while it has operations under way.
         lives=places and padded(slots_needed(plans).max()) * places + tokens // 4,
+        requests=_requests(plans, tokens, waiting),
+        factories=0 if supply is None else padded(supply.factories.max(), _FEWEST_FACTORIES),
+        serves_gates_first=queues is not None and bool((queues.order == BY_GATE).any()),
+        has_aligned_windows=programs is not None and bool((programs.is_aligned * is_program).any()),
     )

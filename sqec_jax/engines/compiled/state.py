@@ -11,6 +11,8 @@ from sqec_jax.plan.arrays import Pipelines, Programs
 
 # `Flow.halt` is one of these, or else the slot whose interval has just ended.
 FLOWING, OUT_OF_TOKENS = -1, -2
+# Or it is this less the number of a job, whose classical work has come to the head of its queue.
+GRANTED = -3
 
 # Columns of a row's times. Effects have one each.
 WAIT, COLD_START, DRAWN, EFFECTS = range(4)
@@ -20,6 +22,8 @@ CALLS, MEMBERS, GATHERING = range(-(COUNTS := 3), 0)
 RESULT_COLUMNS = 13
 AREA, REACTION, MISSES, LEFT_OUT, GUESSES, WRONG_GUESSES, WASTED = range(-7, 0)
 IDEAL_CYCLES, GROUPS, WAITED, STOPPED, UNSTARTED, STALLED = range(-RESULT_COLUMNS, -7)
+# With factories, three more come before those.
+STATES, STATE_WAITS, DECODING = range(-RESULT_COLUMNS - (SUPPLY_COLUMNS := 3), -RESULT_COLUMNS)
 
 
 class Room(NamedTuple):
@@ -47,6 +51,16 @@ class Room(NamedTuple):
     instructions: int = 0
     places: int = 0
     lives: int = 0
+    # Records of operations that wait in a queue, and of one program's factories.
+    requests: int = 0
+    factories: int = 0
+    serves_gates_first: bool = False
+    has_aligned_windows: bool = False
+
+    @property
+    def has_urgent_windows(self) -> bool:
+        """Whether a program's windows must know that a gate waits for them."""
+        return self.serves_gates_first and self.lives > 0 and self.linked > 0
 
 
 class Shape(NamedTuple):

@@ -32,7 +32,7 @@ NO_EVENT = (1 << _EVENT_BITS) - 1
 PATCH = 1 << _PATCH_SHIFT
 
 
-def make(rank: Any, job: Array, slot: Array, patch: Any, event: Any) -> Array:
+def make(rank: Any, job: Any, slot: Any, patch: Any, event: Any) -> Array:
     owner = job << _JOB_SHIFT | slot << _SLOT_SHIFT
     return owner | rank << _RANK_SHIFT | patch << _PATCH_SHIFT | event << _FLAG_BITS
 
@@ -55,6 +55,10 @@ def patch_of(tag: Array) -> Array:
 
 def slot_of(tag: Array) -> Array:
     return tag >> _SLOT_SHIFT & (1 << _SLOT_BITS) - 1
+
+
+def job_of(tag: Array) -> Array:
+    return tag >> _JOB_SHIFT & (1 << _JOB_BITS) - 1
 
 
 def rank_of(tag: Array) -> Array:

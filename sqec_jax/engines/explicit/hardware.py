@@ -34,13 +34,17 @@ class Hardware:
         """Take the patch's own lane, or else the one that is free first, and give the start."""
         lanes = self.frontiers[resource]
         if resource in self.wired:
-            lane = lanes.index(min(lanes)) if patch is None else patch % len(lanes)
+            lane = self.first_free(resource) if patch is None else patch % len(lanes)
             start = max(ready, lanes[lane])
             lanes[lane] = start + hold
             return start
         start = max(ready, lanes[0])
         heapreplace(lanes, start + hold)
         return start
+
+    def first_free(self, resource: int) -> int:
+        lanes = self.frontiers[resource]
+        return lanes.index(min(lanes)) if resource in self.wired else 0
 
     def schedule_step(self, job: int, ready: int) -> None:
         heappush(self.heap, (ready, JOB_STEP, job, 0, 0, 0, 0))

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from sqec_jax.engines.explicit.hardware import NEW_CYCLE, STAGE, Hardware
-from sqec_jax.engines.explicit.operations import ARRIVED, CLOSES, NEXT_CYCLE
-from sqec_jax.engines.explicit.tally import Tally
+from sqec_jax.engines.explicit.hardware import NEW_CYCLE, STAGE
+from sqec_jax.engines.explicit.operations import ARRIVED, CLOSES, NEXT_CYCLE, Place
+from sqec_jax.engines.explicit.queues import Request
 from sqec_jax.engines.explicit.windows import AGAIN, Window, Windows
 from sqec_jax.engines.outcome import CYCLING, Operation
-from sqec_jax.plan.arrays import APPLIED, CYCLE, DECODE, READOUT, SLIDING, UNBOUNDED
+from sqec_jax.plan.arrays import APPLIED, CYCLE, DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED
 
 
 @dataclass(slots=True)
@@ -23,18 +22,19 @@ class Patch:
 
 
 class Interval(Windows):
-    def __init__(
-        self, hardware: Hardware, plan: Any, qec: Any, tally: Tally, step: int, start: int
-    ) -> None:
-        super().__init__(hardware, plan, qec, tally, step)
+    def __init__(self, place: Place) -> None:
+        super().__init__(place)
+        plan, qec, step, start = place.plan, place.qec, place.step, place.start
         self.patches = (
             [Patch() for _ in range(qec.patches)] if qec.windowing and not qec.is_program else []
         )
         self.issued = self.committed = self.committed_before_gate = 0
-        self.start, self.cycle_end, self.paused = start, start, False
+        self.cycle_end, self.paused = start, False
         # The round count at the next gate (or at the end), and the program's rounds after it.
         self.gate = min(qec.gate_every, plan.steps.rounds[step])
         self.after_gate = plan.steps.rounds[step] - self.gate
+        # The queued decodes of rounds after the next gate.
+        self.past_gate: list[Request] = []
         self.push(start, NEW_CYCLE, 0, 0, NEXT_CYCLE, 0)
 
     def handle(self, event: int, now: int, number: int, patch: int, load: int) -> None:
@@ -57,6 +57,9 @@ class Interval(Windows):
             rounds = min(qec.gate_every, self.after_gate)
             self.gate, self.after_gate = self.issued + rounds, self.after_gate - rounds
             self.committed_before_gate = self.committed
+            for request in self.past_gate if self.after_gate else ():
+                request.hurry()
+            self.past_gate.clear()
         needed = qec.patches * (self.issued - qec.max_outstanding + 1)
         self.paused = qec.max_outstanding != UNBOUNDED and self.committed < needed
         if self.paused:
@@ -66,6 +69,16 @@ class Interval(Windows):
             self.push(end, STAGE, self.issued - 1, patch, READOUT, end)
         if not self.is_last(self.issued):
             self.push(end, NEW_CYCLE, 0, 0, NEXT_CYCLE, 0)
+
+    def mark_urgency(self, request: Request, number: int, patch: int, load: int) -> None:
+        qec = self.qec
+        if qec.windowing == PARALLEL and not number % qec.stride:
+            # It is the seam before it that commits a parallel window's rounds.
+            number -= qec.stride - qec.commit
+        if self.after_gate and number < self.gate:
+            request.is_urgent = True
+        elif self.after_gate:
+            self.past_gate.append(request)
 
     def run_cycle(self, now: int) -> int:
         self.cycle_end = end = now + self.qec.time[CYCLE]

@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import takewhile
 
 from sqec_jax.engines.explicit import hashing
-from sqec_jax.engines.explicit.hardware import Hardware
 from sqec_jax.engines.explicit.interval import Interval
-from sqec_jax.engines.explicit.operations import ARRIVED
-from sqec_jax.engines.explicit.tally import Tally
+from sqec_jax.engines.explicit.operations import ARRIVED, Place
+from sqec_jax.engines.explicit.queues import Request
 from sqec_jax.engines.explicit.windows import AGAIN, Window
-from sqec_jax.plan.arrays import PARALLEL
+from sqec_jax.plan.arrays import NONE, PARALLEL
 
 FOREVER = 2**62
 # A feedback carries how many rounds its window commits and reads, in this many bits each.
 SPAN_BITS = 31
+
+
+@dataclass(slots=True)
+class Awaited:
+    """One life's rounds in an instruction, which a gate may wait for."""
+
+    # NONE once its gates have been told, and if they wait for it only as for an earlier one.
+    instruction: int
+    began: int
+    ended: int
+    unapplied: int
+    # With aligned windows, a merge's gates also wait for earlier instructions, up to a skipped one.
+    includes_earlier: bool
+    follows_skipped: bool
 
 
 @dataclass(slots=True)
@@ -29,8 +43,8 @@ class Life:
     decoded_from: int
     first: int
     sent: int
-    # Its instructions that others wait for, from the first that is not wholly applied.
-    awaited: deque[int] = field(default_factory=deque)
+    # From the first that is not wholly applied.
+    awaited: deque[Awaited] = field(default_factory=deque)
     end: int = FOREVER
     last_arrival: int = 0
     has_merged: bool = False
@@ -39,15 +53,24 @@ class Life:
     after_source: bool = False
     after_sink: bool = False
     lacking_data: deque[Window] = field(default_factory=deque)
+    # With aligned windows: the rounds that its sink can still take; whether its last instruction
+    # was skipped; and the windows of earlier instructions, which its next gate will wait for.
+    sink_capacity: int = 0
+    has_skipped: bool = False
+    owed: list[Window] = field(default_factory=list)
+
+    def overlapping(self, first: int, end: int) -> Iterator[Awaited]:
+        started = takewhile(lambda rounds: rounds.began < end, self.awaited)
+        return (rounds for rounds in started if rounds.ended > first)
 
 
 class Lives(Interval):
-    def __init__(
-        self, hardware: Hardware, plan: Any, qec: Any, tally: Tally, step: int, start: int
-    ) -> None:
-        super().__init__(hardware, plan, qec, tally, step, start)
+    def __init__(self, place: Place) -> None:
+        super().__init__(place)
+        plan = place.plan
         self.programs, self.schedule = plan.programs, plan.programs.schedule
-        self.pipeline = plan.steps.pipeline[step]
+        self.pipeline = plan.steps.pipeline[place.step]
+        self.is_aligned = self.programs.is_aligned[self.pipeline]
         self.first_patch = self.programs.first_patch[self.pipeline]
         self.lives: dict[int, Life] = {}
 
@@ -64,12 +87,13 @@ class Lives(Interval):
         """Make windows of the idle rounds that have data, or that lie before a merge or the end."""
         qec = self.qec
         while life.first < min(merge, life.end) or self.owes_a_source(life):
-            length = qec.commit + 2 * qec.buffer * life.after_source
-            reach = life.first + length + qec.buffer * (not life.after_source)
+            is_sink = life.after_source or life.sink_capacity > 0
+            length = life.sink_capacity or qec.commit + 2 * qec.buffer * is_sink
+            reach = life.first + length + qec.buffer * (not is_sink)
             if min(merge, life.end) == FOREVER and life.sent < reach:
                 break
-            is_last = reach >= life.end and not life.after_source
-            self.add_window(
+            is_last = reach >= life.end and not is_sink
+            self.add_rounds(
                 life, max(life.end, life.first) if is_last else min(life.first + length, merge)
             )
         if life.after_sink and life.first >= life.end and life.previous:
@@ -82,9 +106,31 @@ class Lives(Interval):
         """As in an interval, a patch that never merges ends on a source, even an empty one."""
         return life.after_sink and life.end != FOREVER and not life.has_merged
 
-    def add_window(self, life: Life, end: int) -> Window:
-        qec, before, is_sink = self.qec, life.previous, life.after_source
-        window = self.new_window(life.first, life.number, not life.after_sink, 1 + is_sink)
+    def add_rounds(self, life: Life, end: int, is_awaited: bool = False) -> None:
+        """Put the life's next rounds in its open sink if they may go there, or in a new window."""
+        first, before = life.first, life.previous
+        if before and life.sink_capacity and not is_awaited:
+            window = before
+            window.end = window.read = life.first = end
+        else:
+            if before and life.sink_capacity:
+                before.need = first
+            window = self.add_window(life, end, is_awaited)
+        if self.is_aligned and life.after_sink:
+            # A sink holds three regions, of which one that a merge cuts short is still one.
+            regions = -(-(end - first) // self.qec.commit)
+            left = life.sink_capacity - regions * self.qec.commit
+            life.sink_capacity = left * (left >= self.qec.commit and end < life.end)
+            window.need = FOREVER if life.sink_capacity else end
+        if self.serves_gates_first:
+            commits = window if window.is_fed_back or not before else before
+            self.note_gates(life, commits, first, end)
+
+    def add_window(self, life: Life, end: int, is_awaited: bool) -> Window:
+        qec, before, is_sink = self.qec, life.previous, life.after_source and not is_awaited
+        # A sink's result also commits the source after it.
+        is_fed_back = is_awaited or not life.after_sink
+        window = self.new_window(life.first, life.number, is_fed_back, 1 + is_sink)
         window.end, window.read = end, end + qec.buffer * (not is_sink)
         window.need, window.unsettled = window.read, int(is_sink)
         # What it adds up to once the life's end is known: here, the buffer that it reads back.
@@ -93,13 +139,34 @@ class Lives(Interval):
             before.unsettled -= 1
             self.link(window, before)
             before.blockers -= 1
-            before.end, before.read = window.end, window.read
+            before.end, before.read = before.end if is_fed_back else window.end, window.read
         else:
             self.link(before, window)
         life.after_source = qec.windowing == PARALLEL and not is_sink
         life.first, life.previous, life.after_sink = end, window, is_sink
+        life.sink_capacity = (qec.commit + 2 * qec.buffer) * (is_sink and self.is_aligned)
         life.lacking_data.append(window)
         return window
+
+    def note_gates(self, life: Life, window: Window, first: int, end: int) -> None:
+        """The window's result commits the rounds from `first` up to `end`."""
+        for rounds in life.overlapping(first, end):
+            if rounds.instruction != NONE:
+                self.hurry(window)
+            elif not life.owed or life.owed[-1] is not window:
+                life.owed.append(window)
+
+    def hurry_owed(self, life: Life) -> None:
+        self.hurry(*takewhile(lambda window: not window.is_final, reversed(life.owed)))
+        life.owed.clear()
+
+    def mark_urgency(self, request: Request, number: int, patch: int, load: int) -> None:
+        if not self.qec.windowing:
+            request.is_urgent |= any(self.lives[patch].overlapping(number, number + 1))
+        elif (window := self.open[load & ~AGAIN]).is_urgent:
+            request.is_urgent = True
+        else:
+            window.requests.append(request)
 
     def note_data(self, life: Life, now: int) -> None:
         qec = self.qec
@@ -111,14 +178,22 @@ class Lives(Interval):
             self.tell(window, max(life.last_arrival, now), ARRIVED)
 
     def merge_windows(
-        self, lives: list[Life], faces: list[tuple[Life, Life]], end: int, now: int
+        self,
+        lives: list[Life],
+        faces: list[tuple[Life, Life]],
+        end: int,
+        is_awaited: bool,
+        now: int,
     ) -> None:
         """One window on each patch, from the present cycle up to `end`."""
         across = -(-(end - self.issued) * self.qec.buffer // self.programs.distance[self.pipeline])
         for life in lives:
             life.has_merged = True
             self.cut_windows(life, self.issued, now)
-            self.add_window(life, end)
+            self.add_rounds(life, end, is_awaited and self.is_aligned)
+            self.note_data(life, now)
+            if is_awaited:
+                self.hurry_owed(life)
         for earlier, later in faces:
             # Sources go before sinks, and then one colour before the other.
             if self.qec.windowing == PARALLEL and self.layer(earlier) > self.layer(later):

@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from heapq import heappush
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqec_jax.engines.explicit import hashing
 from sqec_jax.engines.explicit.hardware import BOOKKEEPING, CLOSING, STAGE, Hardware
+from sqec_jax.engines.explicit.queues import Queues, Request
 from sqec_jax.engines.explicit.tally import Tally
 from sqec_jax.engines.outcome import Operation
-from sqec_jax.plan.arrays import APPLIED, DECODE, FEEDBACK, PREVIOUS, WINDOW_DATA, decoder_of
+from sqec_jax.plan.arrays import (
+    APPLIED,
+    BY_GATE,
+    DECODE,
+    FEEDBACK,
+    PREVIOUS,
+    UNQUEUED,
+    WINDOW_DATA,
+    decoder_of,
+)
 from sqec_jax.plan.randomness import interval_key
 
 # Events beyond the rows and APPLIED. A row's batch is closed by the event CLOSES + row.
@@ -18,16 +30,35 @@ NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)
 CLOSES = 32
 
 
+# A decode in a call: its ready time, round, patch and load.
+Member = tuple[int, int, int, int]
+
+
+class Place(NamedTuple):
+    """Where and when an interval runs. The plan and the settings are as lists."""
+
+    hardware: Hardware
+    queues: Queues
+    plan: Any
+    qec: Any
+    tally: Tally
+    step: int
+    start: int
+
+
 class Operations:
     """One interval's operations. Each carries its cycle's end, or else its window's number."""
 
-    def __init__(self, hardware: Hardware, plan: Any, qec: Any, tally: Tally, step: int) -> None:
-        self.hardware, self.qec, self.tally, self.step = hardware, qec, tally, step
+    def __init__(self, place: Place) -> None:
+        self.hardware, self.queues, plan, qec, self.tally, step, self.start = place
+        self.qec, self.step = qec, step
         self.job = plan.steps.job[step]
         self.key = interval_key(plan.seed, self.job, plan.steps.interval[step])
         self.has_charges = bool(qec.draws or qec.architecture or qec.is_program)
-        # For a row and a lane: each member's ready time, round, patch and load.
-        self.batches: dict[tuple[int, int], list[tuple[int, int, int, int]]] = defaultdict(list)
+        self.order = qec.queues.order if qec.queues else [UNQUEUED] * len(qec.resource)
+        self.serves_gates_first = BY_GATE in self.order
+        # For a row and a lane.
+        self.batches: dict[tuple[int, int], list[Member]] = defaultdict(list)
 
     def push(self, ready: int, rank: int, number: int, patch: int, event: int, load: int) -> None:
         heappush(self.hardware.heap, (ready, rank, self.job, number, patch, event, load))
@@ -40,6 +71,10 @@ class Operations:
         """A step of a window's decode has taken this much lane time."""
         raise NotImplementedError
 
+    def mark_urgency(self, request: Request, number: int, patch: int, load: int) -> None:
+        """Make the request urgent if a gate waits for this decode, or later once one does."""
+        raise NotImplementedError
+
     def place_of(self, patch: int) -> int:
         """The patch's number on the chip, which says which lane it is wired to."""
         return patch
@@ -47,8 +82,11 @@ class Operations:
     def operate(self, row: int, now: int, number: int, patch: int, load: int) -> None:
         architecture = self.qec.architecture
         if not (architecture and architecture.batch[row]):
-            done, hold = self.serve(row, now, number, patch, [load])
-            self.follow(row, done, number, patch, load, hold)
+            if self.order[row]:
+                alone = now, number, patch, load
+                self.enqueue(row, now, [alone], partial(self.start_alone, row, *alone))
+            else:
+                self.start_alone(row, now, number, patch, load)
             return
         lanes = len(self.hardware.frontiers[self.qec.resource[row]])
         lane = self.place_of(patch) % lanes if architecture.wired[row] else 0
@@ -59,6 +97,20 @@ class Operations:
         elif len(members) == 1:
             self.push(now + architecture.batch_wait[row], CLOSING, 0, lane, CLOSES + row, self.step)
 
+    def start_alone(self, row: int, ready: int, number: int, patch: int, load: int) -> None:
+        done, hold = self.serve(row, ready, number, patch, [load])
+        self.follow(row, done, number, patch, load, hold)
+
+    def enqueue(self, row: int, now: int, members: list[Member], start: Callable[[], None]) -> None:
+        """A batch is as old as its oldest member, and as urgent as its most urgent."""
+        qec, oldest = self.qec, min(number for _, number, *_ in members)
+        request = Request(start, self.order[row], bool(qec.queues.priority[row]), oldest)
+        for _, *decode in members if request.order == BY_GATE else ():
+            self.mark_urgency(request, *decode)
+        is_wired = qec.architecture and qec.architecture.wired[row]
+        patch = self.place_of(members[0][2]) if is_wired else None
+        self.queues.join(qec.resource[row], patch, now, request)
+
     def close(self, row: int, now: int, lane: int) -> None:
         """The batch that asked for this may have filled, and a later one opened."""
         members = self.batches[row, lane]
@@ -67,10 +119,14 @@ class Operations:
 
     def call(self, row: int, lane: int, now: int) -> None:
         members = self.batches.pop((row, lane))
-        done, hold = self.serve(row, now, *members[0][1:3], [load for *_, load in members])
+        start = partial(self.start_batch, row, now, members)
+        self.enqueue(row, now, members, start) if self.order[row] else start()
+
+    def start_batch(self, row: int, closed: int, members: list[Member]) -> None:
+        done, hold = self.serve(row, closed, *members[0][1:3], [load for *_, load in members])
         for ready, number, patch, load in members:
             self.tally.members[row] += 1
-            self.tally.gathering[row] += now - ready
+            self.tally.gathering[row] += closed - ready
             self.follow(row, done, number, patch, load, hold // len(members))
 
     def serve(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 from sqec_jax.engines.explicit import hashing
-from sqec_jax.engines.explicit.hardware import BOOKKEEPING, NEW_CYCLE, STAGE, Hardware
-from sqec_jax.engines.explicit.lives import FOREVER, SPAN_BITS, Life, Lives
-from sqec_jax.engines.explicit.operations import CLOSES, DECODED, NEXT_CYCLE
-from sqec_jax.engines.explicit.tally import Tally
+from sqec_jax.engines.explicit.factories import Factories, Moment
+from sqec_jax.engines.explicit.hardware import BOOKKEEPING, NEW_CYCLE, STAGE
+from sqec_jax.engines.explicit.lives import FOREVER, SPAN_BITS, Awaited, Life, Lives
+from sqec_jax.engines.explicit.operations import CLOSES, DECODED, NEXT_CYCLE, Place
 from sqec_jax.engines.outcome import INSTRUCTION, Operation
 from sqec_jax.plan import arrays
 from sqec_jax.plan.arrays import CYCLE, NONE, READOUT, SYNDROME, WHEN_DECODED, WHEN_ENDED
@@ -19,20 +20,27 @@ from sqec_jax.plan.runaway import STRIDES_A_LOOK
 # of a program whose waits have run away.
 STARTS, MERGES_ON, ENDS, DROPPED, DECODE_ENDS, DECODE_STARTS = range(DECODED + 1, DECODED + 7)
 STOPS = DECODE_STARTS + 1
+# An injection asks for its magic states. The offset to its number puts it after all else that
+# starts in that cycle.
+ASKS_FOR_STATES, LAST_IN_CYCLE = STOPS + 1, 2**40
 
 
 class Program(Lives):
-    def __init__(
-        self, hardware: Hardware, plan: Any, qec: Any, tally: Tally, step: int, start: int
-    ) -> None:
-        super().__init__(hardware, plan, qec, tally, step, start)
+    def __init__(self, place: Place) -> None:
+        super().__init__(place)
         self.first = self.programs.first_instruction[self.pipeline]
         self.left = size = self.programs.instructions[self.pipeline]
         self.needs = self.schedule.needs[self.first : self.first + size]
         # For each instruction, in cycles: its start if no decode holds it back, its start if none
-        # ever had, and its real start and end. Then its rounds that are not applied, and 1 more.
+        # ever had, and its real start and end. Then its patches with rounds not applied, plus 1.
         self.earliest, self.ideal, self.unapplied = ([0] * size for _ in range(3))
         self.began, self.ended = [FOREVER] * size, [FOREVER] * size
+        # The latest of the moments that each has waited for, and of those at which any has ended.
+        self.freed, self.finish = [Moment(0)] * size, Moment(0)
+        supply, self.factories = self.programs.supply, None
+        if supply is not None:
+            self.factories = Factories(supply.factories[self.pipeline], supply.time[self.pipeline])
+        self.supplied: set[int] = set()
         # By patch.
         self.alive: dict[int, Life] = {}
         self.unstarted, self.last_end, self.is_stopped = size, 0, False
@@ -57,8 +65,12 @@ class Program(Lives):
     def handle(self, event: int, now: int, number: int, patch: int, load: int) -> None:
         if not STARTS <= event < CLOSES:
             super().handle(event, now, number, patch, load)
+        elif event == STARTS and self.lacks_states(number):
+            self.push(now, BOOKKEEPING, LAST_IN_CYCLE + number, 0, ASKS_FOR_STATES, 0)
         elif event == STARTS:
             self.start_instruction(number, now)
+        elif event == ASKS_FOR_STATES:
+            self.take_states(number - LAST_IN_CYCLE, now)
         elif event == MERGES_ON:
             self.merge(number, now)
         elif event == ENDS:
@@ -73,14 +85,35 @@ class Program(Lives):
             hardware.decoding += 1 if event == DECODE_STARTS else -1
             hardware.peak_decoders = max(hardware.peak_decoders, hardware.decoding)
 
+    def is_needed(self, index: int) -> bool:
+        if (group := self.schedule.group[self.first + index]) == NONE:
+            return True
+        chance = hashing.uniform(self.key, CORRECTION_SALT, group, 0)
+        return chance < self.programs.odds[self.pipeline]
+
+    def lacks_states(self, index: int) -> bool:
+        if self.factories is None or index in self.supplied:
+            return False
+        return self.schedule.action[self.first + index] == arrays.INJECTS and self.is_needed(index)
+
+    def take_states(self, index: int, now: int) -> None:
+        assert self.factories is not None
+        taken = request = Moment(now, self.freed[index].credit)
+        for _ in self.patches_of(index):
+            taken = max(taken, self.factories.take(request))
+            self.tally.record_state(-((now - taken.when) // self.qec.time[CYCLE]))
+        wait = -((now - taken.when) // self.qec.time[CYCLE])
+        # This wait is no gate's, and the program is not stopped during it.
+        self.earliest[index] += wait
+        self.last_end = max(self.last_end, self.issued + wait)
+        self.freed[index] = Moment(self.issued + wait, taken.credit)
+        self.supplied.add(index)
+        self.at_cycle(self.issued + wait, index, STARTS)
+
     def start_instruction(self, index: int, now: int) -> None:
         schedule, place, cycle = self.schedule, self.first + index, self.issued
-        action, length, group = (
-            getattr(schedule, name)[place] for name in ("action", "cycles", "group")
-        )
-        if group != NONE:
-            chance = hashing.uniform(self.key, CORRECTION_SALT, group, 0)
-            length *= chance < self.programs.odds[self.pipeline]
+        action, is_needed = schedule.action[place], self.is_needed(index)
+        length = schedule.cycles[place] * is_needed
         if schedule.leads_group[place]:
             self.tally.record_wait(cycle - self.earliest[index], self.qec.time[CYCLE])
         if observe := self.hardware.observe:
@@ -96,15 +129,19 @@ class Program(Lives):
 
         patches, born = self.patches_of(index), schedule.first_life[place]
         self.began[index], self.ended[index] = cycle, cycle + length
-        self.unapplied[index] = 1 + (action != arrays.INJECTS) * length * len(patches)
+        self.unapplied[index] = 1
+        self.finish = max(self.finish, Moment(cycle + length, self.freed[index].credit))
         self.unstarted, self.last_end = self.unstarted - 1, max(self.last_end, cycle + length)
         for patch in patches:
             if patch not in self.alive:
                 first = cycle + length * (action == arrays.INJECTS)
                 self.alive[patch] = self.lives[born] = Life(born, patch, first, first, cycle)
                 born += 1
-            if schedule.is_awaited[place]:
-                self.alive[patch].awaited.append(index)
+            if length and action != arrays.INJECTS:
+                self.add_awaited(self.alive[patch], index)
+            elif not is_needed:
+                self.alive[patch].has_skipped = True
+                self.alive[patch].owed.clear()
             if action == arrays.DISCARDS:
                 self.end_life(patch, now)
         if action == arrays.MERGES and length and self.qec.windowing:
@@ -112,19 +149,31 @@ class Program(Lives):
         self.at_cycle(cycle + length, index, ENDS)
         self.free_followers(index, 0)
 
+    def add_awaited(self, life: Life, index: int) -> None:
+        is_named = self.schedule.is_awaited[place := self.first + index]
+        if is_named or self.is_aligned:
+            began, ended = self.began[index], self.ended[index]
+            is_merge = self.schedule.action[place] == arrays.MERGES
+            chain = self.is_aligned and is_merge, life.has_skipped
+            named = index if is_named else NONE
+            life.awaited.append(Awaited(named, began, ended, ended - began, *chain))
+            life.has_skipped = False
+            self.unapplied[index] += is_named
+
     def merge(self, index: int, now: int) -> None:
         end = min(self.issued + self.qec.commit, self.ended[index])
         alive, [spans] = self.alive, self.own(index, "first_face", "faces")
         faces = [
             (alive[high + i], alive[low + i]) for low, high, width in spans for i in range(width)
         ]
-        self.merge_windows([alive[patch] for patch in self.patches_of(index)], faces, end, now)
+        lives = [alive[patch] for patch in self.patches_of(index)]
+        self.merge_windows(lives, faces, end, self.schedule.is_awaited[self.first + index], now)
         if end < self.ended[index]:
             self.at_cycle(end, index, MERGES_ON)
 
     def end_instruction(self, index: int, now: int) -> None:
         self.free_followers(index, WHEN_ENDED)
-        self.count_applied(index, 1)
+        self.count_applied(index)
         self.left -= 1
         if not self.left:
             self.end_program(now)
@@ -150,19 +199,23 @@ class Program(Lives):
             earliest = self.ended[index] if lag < 0 else self.began[index] + lag
             self.earliest[follower] = max(self.earliest[follower], earliest)
             self.ideal[follower] = max(self.ideal[follower], ideal_end * (lag < 0))
+            decoding = (self.issued - earliest) * (lag == WHEN_DECODED)
+            freed = Moment(earliest + decoding, self.freed[index].credit - decoding)
+            self.freed[follower] = max(self.freed[follower], freed)
             self.needs[follower] -= 1
             if not self.needs[follower]:
                 self.at_cycle(max(self.earliest[follower], self.issued), follower, STARTS)
 
-    def count_applied(self, index: int, rounds: int) -> None:
-        self.unapplied[index] -= rounds
-        if rounds and not self.unapplied[index] and not self.is_stopped:
+    def count_applied(self, index: int) -> None:
+        self.unapplied[index] -= 1
+        if not self.unapplied[index] and not self.is_stopped:
             self.free_followers(index, WHEN_DECODED)
 
     def start_cycle(self, now: int) -> None:
         if not self.left:
             self.is_over = True
             self.tally.ideal_cycles += self.ideal_end
+            self.tally.decoding -= self.finish.credit
             self.release_if_done(now)
             return
         if self.is_running_away():
@@ -213,15 +266,22 @@ class Program(Lives):
         self.record(now, range(first, first + commits), first + reads)
         self.committed += commits
 
-        awaited = self.lives[patch].awaited
-        for index in awaited:
-            if self.began[index] >= first + commits:
-                break
-            began = max(self.began[index], first)
-            self.count_applied(index, max(min(self.ended[index], first + commits) - began, 0))
-        while awaited and not self.unapplied[awaited[0]]:
-            awaited.popleft()
+        self.apply_to_awaited(self.lives[patch].awaited, first, first + commits)
         self.release_if_done(now)
+
+    def apply_to_awaited(self, awaited: deque[Awaited], first: int, end: int) -> None:
+        are_earlier_applied = True
+        for own in awaited:
+            if own.began >= end and own.unapplied:
+                break
+            own.unapplied -= max(min(own.ended, end) - max(own.began, first), 0)
+            are_earlier_applied = (are_earlier_applied or own.follows_skipped) and not own.unapplied
+            is_applied = are_earlier_applied if own.includes_earlier else not own.unapplied
+            if is_applied and own.instruction != NONE:
+                self.count_applied(own.instruction)
+                own.instruction = NONE
+        while awaited and not awaited[0].unapplied:
+            awaited.popleft()
 
     def release_if_done(self, now: int) -> None:
         if self.is_over and self.committed == self.to_decode and not self.dropping:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
+from functools import partial
 from heapq import heappop
 from types import SimpleNamespace
 from typing import Any
@@ -14,9 +15,20 @@ import numpy as np
 from sqec_jax.base.limits import MAX_TICKS
 from sqec_jax.engines.explicit.hardware import JOB_STEP, Hardware
 from sqec_jax.engines.explicit.interval import Interval
+from sqec_jax.engines.explicit.operations import Place
 from sqec_jax.engines.explicit.program import Program
+from sqec_jax.engines.explicit.queues import NO_JOB, Queues, Request
 from sqec_jax.engines.explicit.tally import Tally, histogram_of
-from sqec_jax.engines.outcome import Calls, Operation, Outcome, Path, ProgramSums, Reactions, Status
+from sqec_jax.engines.outcome import (
+    Calls,
+    Operation,
+    Outcome,
+    Path,
+    ProgramSums,
+    Reactions,
+    StateSums,
+    Status,
+)
 from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan, take
 
 
@@ -30,6 +42,11 @@ def _as_lists(part: Any) -> Any:
 def _wired_resources(plan: Plan) -> set[int]:
     architecture = plan.pipelines.architecture
     return set(plan.pipelines.resource[architecture.wired != 0].tolist()) if architecture else set()
+
+
+def _queued_resources(plan: Plan) -> set[int]:
+    queues = plan.pipelines.queues
+    return set(plan.pipelines.resource[queues.has_queue != 0].tolist()) if queues else set()
 
 
 class Simulation(Hardware):
@@ -48,6 +65,7 @@ class Simulation(Hardware):
             pipeline.volume_draws = plan.programs and _as_lists(take(plan.programs.draws, number))
         self.tallies = [Tally(pipeline) for pipeline in self.pipelines]
         super().__init__(self.plan.lanes, _wired_resources(plan), reactions, observe)
+        self.queues, self.queued_resources = Queues(self), _queued_resources(plan)
         self.free_qpu_lanes = self.plan.lanes[QPU]
         self.requests: deque[int] = deque()
         self.running: dict[int, Interval] = {}
@@ -72,6 +90,8 @@ class Simulation(Hardware):
                 self.take_step(job, now)
             elif job in running:
                 running[job].handle(event, now, number, patch, load)
+            elif job == NO_JOB:
+                self.queues.serve(number, patch, now)
         return Status.RUNNING
 
     def take_step(self, job: int, now: int) -> None:
@@ -87,15 +107,12 @@ class Simulation(Hardware):
         step = self.next_step[job]
         if step < self.plan.jobs.end[job]:
             self.next_step[job] += 1
-            if steps.pipeline[step] == CLASSICAL:
-                self.start[step] = self.reserve(steps.resource[step], now, steps.duration[step])
-                self.end[step] = self.start[step] + steps.duration[step]
-                self.schedule_step(job, self.end[step])
-                if self.observe:
-                    times = (now, self.start[step], self.end[step], self.end[step])
-                    self.observe(Operation(step, 0, 0, CLASSICAL, *times))
-            else:
+            if steps.pipeline[step] != CLASSICAL:
                 self.requests.append(job)
+            elif (resource := steps.resource[step]) in self.queued_resources:
+                self.queues.join(resource, None, now, Request(partial(self.work, step, now)))
+            else:
+                self.work(step, now)
 
         if self.requests and self.free_qpu_lanes:
             self.free_qpu_lanes -= 1
@@ -105,7 +122,16 @@ class Simulation(Hardware):
             number = steps.pipeline[step]
             kind = Program if self.pipelines[number].is_program else Interval
             own = self.pipelines[number], self.tallies[number]
-            self.running[job] = kind(self, self.plan, *own, step, now)
+            self.running[job] = kind(Place(self, self.queues, self.plan, *own, step, now))
+
+    def work(self, step: int, ready: int) -> None:
+        """Reserve a classical step."""
+        steps = self.plan.steps
+        self.start[step] = start = self.reserve(steps.resource[step], ready, steps.duration[step])
+        self.end[step] = end = start + steps.duration[step]
+        self.schedule_step(steps.job[step], end)
+        if self.observe:
+            self.observe(Operation(step, 0, 0, CLASSICAL, ready, start, end, end))
 
     def cycles_run(self) -> int:
         return sum(self.cycles) + sum(interval.issued for interval in self.running.values())
@@ -127,6 +153,11 @@ class Simulation(Hardware):
             histogram=histogram_of(tally.bins for tally in self.tallies),
             peak_backlog=tallied("peak_backlog").astype(np.int64),
         )
+        supply = StateSums(
+            *map(tallied, ("states", "state_waits")),
+            longest=tallied("longest_state_wait").astype(np.int64),
+            decoding=tallied("decoding"),
+        )
         programs = ProgramSums(
             np.array(self.rounds),
             *map(tallied, ("ideal_cycles", "groups", "waited", "stopped", "unstarted", "stalled")),
@@ -134,6 +165,7 @@ class Simulation(Hardware):
             longest=np.array(min(tallied("longest_wait").max(), MAX_TICKS)),
             peak_decoders=np.array(self.peak_decoders),
             peak_patches=tallied("peak_patches").astype(np.int64),
+            supply=self.plan.programs and self.plan.programs.supply and supply,
         )
         return Outcome(
             programs=self.plan.programs and programs,

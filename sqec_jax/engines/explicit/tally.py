@@ -25,6 +25,7 @@ class Tally:
         self.ideal_cycles = self.groups = self.waited = self.longest_wait = 0
         self.wait_bins: Counter[int] = Counter()
         self.stopped = self.unstarted = self.stalled = self.peak_patches = 0
+        self.states = self.state_waits = self.longest_state_wait = self.decoding = 0
 
     def record(self, reaction: int, deadline: int) -> None:
         self.results += 1
@@ -39,6 +40,12 @@ class Tally:
         self.waited += cycles
         self.longest_wait = max(self.longest_wait, cycles * cycle)
         self.wait_bins[histogram.bin_of(cycles * cycle)] += 1
+
+    def record_state(self, cycles: int) -> None:
+        """Of a magic state that was waited for so long."""
+        self.states += 1
+        self.state_waits += cycles
+        self.longest_state_wait = max(self.longest_state_wait, cycles)
 
     def record_stop(self, unstarted: int, alive: int) -> None:
         """Of a program whose waits have run away."""

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from sqec_jax.engines.explicit import hashing
-from sqec_jax.engines.explicit.hardware import BOOKKEEPING, STAGE, Hardware
-from sqec_jax.engines.explicit.operations import ARRIVED, DECODED, GUESSED, Operations
-from sqec_jax.engines.explicit.tally import Tally
+from sqec_jax.engines.explicit.hardware import BOOKKEEPING, STAGE
+from sqec_jax.engines.explicit.operations import ARRIVED, DECODED, GUESSED, Operations, Place
+from sqec_jax.engines.explicit.queues import Request
 from sqec_jax.plan.arrays import DECODE, FEEDBACK, NO_GUESSES
 
 # A window's load is even. Its second decode carries one more.
@@ -40,11 +39,16 @@ class Window:
     read: int = 0
     need: int = 0
     volume: int = 0
+    # Whether a gate waits for it. Until then: the windows that it needs, and its queued decodes.
+    is_urgent: bool = False
+    needs: list[Window] = field(default_factory=list)
+    requests: list[Request] = field(default_factory=list)
 
 
 class Windows(Operations):
-    def __init__(self, hardware: Hardware, plan: Any, qec: Any, tally: Tally, step: int) -> None:
-        super().__init__(hardware, plan, qec, tally, step)
+    def __init__(self, place: Place) -> None:
+        super().__init__(place)
+        qec = self.qec
         self.open: dict[int, Window] = {}
         self.guesses = qec.architecture and qec.architecture.guess_odds != NO_GUESSES
 
@@ -59,6 +63,20 @@ class Windows(Operations):
             earlier.followers.append(later)
             later.unsettled += 1
             later.blockers += not earlier.has_guessed
+            if later.is_urgent:
+                self.hurry(earlier)
+            elif self.serves_gates_first:
+                later.needs.append(earlier)
+
+    def hurry(self, *windows: Window) -> None:
+        """A gate waits for these, and so for every unfinished window that they need."""
+        left = list(windows)
+        while left:
+            if not (window := left.pop()).is_urgent and not window.is_final:
+                window.is_urgent = True
+                left += window.needs
+                for request in window.requests:
+                    request.hurry()
 
     def tell(self, window: Window, time: int, event: int) -> None:
         self.push(time, BOOKKEEPING, window.number, window.patch, event, window.load)
@@ -110,6 +128,7 @@ class Windows(Operations):
             elif not window.has_guessed:
                 self.unblock(follower, now)
         window.followers.clear()
+        window.needs.clear()
 
     def result_of(self, window: Window) -> int:
         """What its feedback carries."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sqec_jax.plan.arrays import Array, namespace
-from sqec_jax.schema.algorithm import Algorithm, Factories
+from sqec_jax.schema.algorithm import Algorithm
+from sqec_jax.schema.factories import Factories, ccz2t
 
 # Without CCZ states, a Toffoli takes four T states (Jones, arXiv:1212.5069).
 T_STATES_A_TOFFOLI = 4
@@ -67,26 +68,16 @@ def decoded_patches(demand: Demand, supply: Supply) -> Array:
     return demand.patches - (-supply.qubits // demand.qubits_a_patch)
 
 
-def ccz2t(
+def preset_factory(
     algorithm: Algorithm,
     error_rate: float,
     per_round: Callable[[Array], Array],
     first: Array,
     second: Array,
 ) -> Supply:
-    """One factory of Gidney and Fowler (arXiv:1812.01238), costed as Qualtran does."""
     pairs = -(-algorithm.t_gates // 2)
-    states = float(algorithm.toffolis + pairs)
-    injected = error_rate + 100 * per_round(first // 2)
-    distilled = 35 * injected**3 + 1100 * per_round(first)
-    return Supply(
-        factories=1,
-        first_distance=first,
-        second_distance=second,
-        qubits=384 * first**2 + 64 * second**2,
-        cycles=np.ceil((5.5 * states + pairs) * np.maximum(2 * first + 1, second)),
-        errors=states * (28 * distilled**2 + 1000 * per_round(second)),
-    )
+    qubits, cycles, errors = ccz2t(first, second, algorithm.toffolis, pairs, error_rate, per_round)
+    return Supply(1, first, second, qubits, np.ceil(cycles), errors)
 
 
 def own_factory(algorithm: Algorithm, factories: Factories) -> Supply:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sqec_jax.base.limits import MAX_SEARCHED_DISTANCE
 from sqec_jax.results.verdict import WINDOW_CHAIN
+from sqec_jax.schema.factories import is_preset
 from sqec_jax.studies.estimate.costs import Demand, costs_of
 from sqec_jax.studies.estimate.machines import Machines
 from sqec_jax.studies.estimate.stretches import Wait
@@ -40,7 +41,7 @@ def obstacle_of(machines: Machines) -> str:
 
 def _fix_for_factories(machines: Machines) -> str:
     factories = machines.problem.factories
-    if not factories.is_preset:
+    if not is_preset(factories):
         return "lower factories.error, or raise the budget"
     if factories.distances:
         return "raise factories.distances, or leave them out to be searched"

@@ -24,8 +24,9 @@ from sqec_jax.scenario import keys
 from sqec_jax.scenario.programs import ASSUMED
 from sqec_jax.scenario.scenario import Resources, Scenario, lanes_of
 from sqec_jax.schema import parsers
-from sqec_jax.schema.algorithm import Algorithm, Factories
+from sqec_jax.schema.algorithm import Algorithm
 from sqec_jax.schema.estimate import lanes_for
+from sqec_jax.schema.factories import Factories, check_for_estimate
 from sqec_jax.schema.qec import Qec
 from sqec_jax.schema.table import Table, keys_of, parse_key
 
@@ -147,6 +148,7 @@ def problem_of(question: Question, changes: Mapping[str, Any]) -> Problem:
             )
             algorithm = Algorithm._parse(own["algorithm"])
         factories = checked("factories", Factories._parse, own["factories"])
+        check_for_estimate(factories)
         settings = {name: entries[name] for name in ("tick", "seed") if name in entries}
         scenario = _machine(own["qec"], own["resources"], settings, algorithm)
     given = {table: frozenset(own[table]) for table in _TABLES}

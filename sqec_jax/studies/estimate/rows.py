@@ -9,6 +9,7 @@ import numpy as np
 
 from sqec_jax.base.text_columns import TEXT
 from sqec_jax.plan.arrays import take
+from sqec_jax.schema.factories import is_preset
 from sqec_jax.schema.logical_error import law_of
 from sqec_jax.studies.estimate.costs import Costs, Supply, costs_of
 from sqec_jax.studies.estimate.coverage import far_extrapolations
@@ -54,7 +55,7 @@ def row_of(machines: Machines, built: Built) -> dict[str, Any]:
     row = {
         "distance": size.distance,
         "factories.count": int(supply.factories),
-        "factories.distances": levels if problem.factories.is_preset else None,
+        "factories.distances": levels if is_preset(problem.factories) else None,
         "physical_qubits": int(costs.physical_qubits),
         "runtime": float(costs.runtime),
         "failure": -math.expm1(-costs.expected_errors),

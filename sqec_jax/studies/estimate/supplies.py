@@ -6,8 +6,9 @@ import numpy as np
 
 from sqec_jax.base.limits import MAX_FACTORIES, MAX_SEARCHED_DISTANCE
 from sqec_jax.plan.arrays import Array, take
+from sqec_jax.schema.factories import is_preset
 from sqec_jax.schema.logical_error import law_of
-from sqec_jax.studies.estimate.costs import Supply, ccz2t, own_factory
+from sqec_jax.studies.estimate.costs import Supply, own_factory, preset_factory
 from sqec_jax.studies.estimate.problems import Problem
 
 ODD_DISTANCES = np.arange(3, MAX_SEARCHED_DISTANCE + 1, 2)
@@ -19,7 +20,7 @@ _EVERY_COUNT, _COUNT_STEP = 256, 1.01
 
 def one_factory(problem: Problem, first: Array, second: Array, sign: int = 0) -> Supply:
     """A `sign` of 1 or -1 takes a fitted law at an end of its confidence interval."""
-    if not problem.factories.is_preset:
+    if not is_preset(problem.factories):
         return own_factory(problem.algorithm, problem.factories)
     qec = problem.scenario.qec
     law = law_of(qec.logical_error)
@@ -27,12 +28,12 @@ def one_factory(problem: Problem, first: Array, second: Array, sign: int = 0) ->
     def per_round(distance: Array) -> Array:
         return law.per_round(distance, qec.error_rate) * law.margin(distance) ** sign
 
-    return ccz2t(problem.algorithm, qec.error_rate, per_round, first, second)
+    return preset_factory(problem.algorithm, qec.error_rate, per_round, first, second)
 
 
 def single_factories(problem: Problem) -> Supply:
     """Each kind that is worth a try. If none is within the budget, the one that is closest."""
-    if (given := problem.factories.distances) or not problem.factories.is_preset:
+    if (given := problem.factories.distances) or not is_preset(problem.factories):
         return _flat(one_factory(problem, *np.array([given or (0, 0)]).T))
     kinds = one_factory(problem, *np.meshgrid(ODD_DISTANCES, ODD_DISTANCES, indexing="ij"))
     budget, errors = problem.algorithm.failure, kinds.errors

@@ -13,6 +13,7 @@ from sqec_jax.plan.decoder_caveats import as_sentence
 from sqec_jax.results.report import chance
 from sqec_jax.scenario.programs import ASSUMED
 from sqec_jax.schema.estimate import lanes_for
+from sqec_jax.schema.factories import is_preset
 from sqec_jax.schema.logical_error import USUAL_BUDGET
 from sqec_jax.studies.estimate.costs import T_STATES_A_TOFFOLI
 from sqec_jax.studies.estimate.coverage import far_extrapolations, ignores_distance
@@ -165,7 +166,7 @@ def _of_factories(problem: Problem, row: Row) -> list[str]:
     kind = f"A factory is as given, and a Toffoli takes {T_STATES_A_TOFFOLI} of its T states."
     sought = {"qec.distance": "distance" not in problem.given["qec"]}
     sought["factories.count"] = "count" not in given
-    if problem.factories.is_preset:
+    if is_preset(problem.factories):
         kind = (
             "A factory is the CCZ factory of Gidney and Fowler (arXiv:1812.01238), costed as "
             "Qualtran does, and makes a pair of T states from one CCZ state."

@@ -7,6 +7,7 @@ from jax import Array
 
 from sqec_jax.base.limits import MAX_ROUNDS
 from sqec_jax.engines.compiled import tags
+from sqec_jax.engines.compiled.events import urgency
 from sqec_jax.engines.compiled.events.layout import ARRIVED, LEADS, NEXT_CYCLE, Settings, Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import FOREVER
@@ -74,6 +75,8 @@ def _pass_gate(run: Run, tag: Array) -> None:
     def _() -> None:
         rounds = judge.minimum(left, run.number(qec.gate_every))
         at.set(mark=at.issued + rounds, left=left - rounds, covered=at.committed)
+        if run.room.serves_gates_first:
+            urgency.hurry_interval(run, tag, judge.positive(left - rounds))
 
 
 def _regular(run: Run, lead: Token, total: Array) -> tuple[Array, Token, Array]:

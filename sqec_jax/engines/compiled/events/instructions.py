@@ -7,6 +7,7 @@ program's own end is an event. An instruction's token carries its cycle.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from sqec_jax.engines.compiled import logbook, perturbation, tags
-from sqec_jax.engines.compiled.events import lives, program_windows, results
+from sqec_jax.engines.compiled.events import factories, lives, program_windows, results
 from sqec_jax.engines.compiled.events.layout import ENDS, MERGES_ON, STARTS, Instruction, Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import first
@@ -24,6 +25,9 @@ from sqec_jax.engines.outcome import INSTRUCTION, Operation
 from sqec_jax.plan import arrays
 from sqec_jax.plan.arrays import NONE, WHEN_DECODED
 from sqec_jax.plan.randomness import CORRECTION_SALT
+
+# Added to an injection's number, it puts its request for states after all else in that cycle.
+_LAST_IN_CYCLE = 2**40
 
 
 def _instruction(run: Run, tag: Array, index: Array) -> Instruction:
@@ -62,7 +66,12 @@ def begin(run: Run, tag: Array) -> None:
     def _(index: Array) -> None:
         needs = run.scheduled("needs", run.settings(tag).first_instruction + index)
         _instruction(run, tag, index).reset(needs=needs)
+        if run.room.factories:
+            factories.freed(run, tag, index).reset()
         at_cycle(run, tag, jnp.int64(0), index, STARTS, needs == 0)
+
+    if run.room.factories:
+        factories.finish(run, tag).reset()
 
 
 def handle(run: Run, token: Token, event: Array) -> None:
@@ -72,10 +81,18 @@ def handle(run: Run, token: Token, event: Array) -> None:
     """
     tag, cycle, at = token.tag, first(token.load), run.progress(token.tag)
 
-    def take(index: Array, event: Array) -> tuple[Any, ...]:
+    def carry_out(index: Array, event: Array) -> None:
         run.when(event == STARTS)(lambda: _start(run, tag, index, cycle))
         _act_on_patches(run, tag, index, cycle, event)
         run.when(event == STARTS)(lambda: _tell_followers(run, tag, index, cycle))
+
+    def take(index: Array, event: Array) -> tuple[Any, ...]:
+        if run.room.factories:
+            asks = (event == STARTS) & _lacks_states(run, tag, index)
+            ask = partial(_ask_for_states, run, tag, index, cycle)
+            run.either(asks, ask, partial(carry_out, index, event))
+        else:
+            carry_out(index, event)
         ready = at.first_ready
         at.first_ready = jnp.where(ready == NONE, NONE, _instruction(run, tag, ready).needs)
         return ready != NONE, ready, np.int64(STARTS)
@@ -84,15 +101,45 @@ def handle(run: Run, token: Token, event: Array) -> None:
     run.loop(True, take, first(token.number), event)
 
 
+def _is_needed(run: Run, tag: Array, group: Array) -> Array:
+    qec = run.settings(tag)
+    key, salt = qec.key.astype(jnp.uint64), np.uint64(CORRECTION_SALT)
+    return (group == NONE) | (perturbation.uniform(key, salt, group, jnp.int64(0)) < qec.odds)
+
+
+def _lacks_states(run: Run, tag: Array, number: Array) -> Array:
+    index = number & _LAST_IN_CYCLE - 1
+    place = run.settings(tag).first_instruction + index
+    injects = run.scheduled("action", place) == arrays.INJECTS
+    lacks = injects & (factories.freed(run, tag, index).states == 0)
+    return run.maybe(lacks, lambda: _is_needed(run, tag, run.scheduled("group", place)), lacks)
+
+
+def _ask_for_states(run: Run, tag: Array, number: Array, cycle: Array) -> None:
+    """An injection first goes behind all else that starts in its cycle, and then takes states."""
+    index, at = number & _LAST_IN_CYCLE - 1, run.progress(tag)
+
+    def count(span: Array, patches: Array) -> tuple[Any, ...]:
+        return span + 1 < stop, span + 1, patches + run.scheduled("spans", span, 1)
+
+    def take() -> Array:
+        _, patches = run.loop(True, count, start, np.int64(0))
+        wait = factories.take_states(run, tag, index, patches, cycle)
+        # This wait is no gate's, and the program is not stopped during it.
+        _instruction(run, tag, index).earliest += wait
+        at.last_end = jnp.maximum(at.last_end, cycle + wait)
+        return wait
+
+    start, stop = _own_entries(run, tag, index, "first_span")
+    wait = run.maybe(number != index, take, jnp.int64(0))
+    at_cycle(run, tag, cycle + wait, number ^ _LAST_IN_CYCLE, STARTS)
+
+
 def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
     qec, at, own = run.settings(tag), run.progress(tag), _instruction(run, tag, index)
     place, earliest = qec.first_instruction + index, own.earliest
     length, group = (run.scheduled(name, place) for name in ("cycles", "group"))
-    key, salt = qec.key.astype(jnp.uint64), np.uint64(CORRECTION_SALT)
-    length = run.once(
-        length
-        * ((group == NONE) | (perturbation.uniform(key, salt, group, jnp.int64(0)) < qec.odds))
-    )
+    length = run.once(length * _is_needed(run, tag, group))
 
     @run.when(run.scheduled("leads_group", place))
     def _() -> None:
@@ -110,6 +157,9 @@ def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
 
     ideal_end, last_end = own.ideal + length, jnp.maximum(at.last_end, cycle + length)
     own.set(needs=0, earliest=cycle + length, ideal=ideal_end)
+    if run.room.factories:
+        credit = factories.freed(run, tag, index).credit
+        factories.delay_to(factories.finish(run, tag), cycle + length, credit)
     unstarted = at.unstarted - 1
     at.set(unstarted=unstarted, last_end=last_end, ideal_end=jnp.maximum(at.ideal_end, ideal_end))
     run.when(unstarted == 0)(lambda: at_cycle(run, tag, last_end, 0, ENDS))
@@ -122,8 +172,25 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
     action = jnp.where(all_end, arrays.DISCARDS, run.scheduled("action", place))
     merges = (action == arrays.MERGES) & (end > cycle) & (qec.windowing != 0)
     merge_end = run.once(jnp.where(merges, jnp.minimum(cycle + qec.commit, end), 0))
-    is_awaited = (event == STARTS) & (run.scheduled("is_awaited", place) != 0) & (end > cycle)
-    is_awaited = run.once(is_awaited & (action != arrays.INJECTS))
+    is_named = run.scheduled("is_awaited", place) != 0
+    has_rounds = (event == STARTS) & (end > cycle) & (action != arrays.INJECTS)
+    is_aligned, is_skipped = False, False
+    if run.room.has_aligned_windows:
+        is_aligned = run.is_aligned(tag)
+        is_skipped = (event == STARTS) & ~_is_needed(run, tag, run.scheduled("group", place))
+    is_tracked = run.once((is_named | is_aligned) & has_rounds)
+
+    def track(record: Array) -> None:
+        """Keep count of the life's rounds in this instruction, as a gate may wait for them."""
+        named = jnp.where(is_named, index, NONE)
+        awaited = lives.add_awaited(run, record, named, cycle, end)
+        own.needs += is_named
+        if run.room.has_aligned_windows:
+            follows_skipped = run.alignment(record).has_skipped
+            includes_earlier = is_aligned & (action == arrays.MERGES)
+            chain = run.layout.chains.at(run, awaited)
+            chain.set(includes_earlier=includes_earlier, follows_skipped=follows_skipped)
+            run.alignment(record).has_skipped = 0
 
     def act(patch: Array, born: Array, latest: Array) -> tuple[Array, Array]:
         """`born` is the number of the next life, and `latest` the record of the one before."""
@@ -132,18 +199,16 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
         decoded_from = jnp.where(action == arrays.INJECTS, end, cycle)
         birth = born, patch, cycle, decoded_from, latest
         record = run.maybe(is_born, lambda: lives.begin(run, tag, *birth), record)
-
-        @run.when(is_awaited)
-        def _() -> None:
-            lives.add_awaited(run, record, index, cycle, end)
-            own.needs += 1
+        run.when(is_tracked)(lambda: track(record))
+        if run.room.has_aligned_windows:
+            run.when(is_skipped)(lambda: run.alignment(record).set(has_skipped=1, last_owed=0))
 
         discards = (action == arrays.DISCARDS) & (record != 0)
         run.when(discards)(lambda: lives.end(run, tag, record, cycle))
         if run.room.linked:
             # With regular rounds, a life's last windows are cut when its last round is collected.
             cuts = (merge_end != 0) | discards & (qec.windowing != 0) & (qec.regular_after == 0)
-            run.when(cuts)(lambda: program_windows.cut(run, record, cycle, merge_end))
+            run.when(cuts)(lambda: program_windows.cut(run, record, cycle, merge_end, is_named))
         return born + is_born, jnp.where(is_born, record, latest)
 
     def take_span(span: Array, *carried: Array) -> tuple[Any, ...]:
@@ -192,6 +257,9 @@ def _tell_followers(run: Run, tag: Array, index: Array, cycle: Array) -> None:
             ideal=jnp.maximum(follower.ideal, ideal_end * (lag < 0)),
             needs=jnp.where(is_ready, at.first_ready, needs),
         )
+        if run.room.factories:
+            moment = jnp.where(lag < 0, end, cycle + lag), factories.freed(run, tag, index).credit
+            factories.delay_to(factories.freed(run, tag, number), *moment)
         at.first_ready = jnp.where(is_ready, number, at.first_ready)
         start = jnp.maximum(earliest, cycle)
         run.when((needs == 0) & ~is_ready)(lambda: at_cycle(run, tag, start, number, STARTS))
@@ -208,6 +276,10 @@ def count_applied(run: Run, tag: Array, index: Array, cycle: Array) -> None:
         follower = _instruction(run, tag, number)
         follower.needs = needs = follower.needs - (lag == WHEN_DECODED)
         start = jnp.maximum(follower.earliest, cycle)
+        if run.room.factories:
+            credit = factories.freed(run, tag, index).credit - (cycle - own.earliest)
+            when = jnp.where(lag == WHEN_DECODED, cycle, -1)
+            factories.delay_to(factories.freed(run, tag, number), when, credit)
         at_cycle(run, tag, start, number, STARTS, (lag == WHEN_DECODED) & (needs == 0))
 
     run.when((undecoded == 0) & (run.progress(tag).is_stopped == 0))(

@@ -65,6 +65,20 @@ def reserve(run: Run, resource: Array, ready: Array, hold: Array, place: Any = A
     return run.either(pool.leaves > 0, on_own_lane, in_pool, ready)
 
 
+def next_free(run: Run, resource: Array, lane: Array) -> tuple[Array, Array]:
+    """That lane, or for ANY_LANE the one that is free first; and its frontier.
+
+    Lanes have no numbers unless they are wired, and the lane is then ANY_LANE.
+    """
+    pool = run.layout.pools.at(run, resource)
+    place = pool.cursor
+    if run.room.wired:
+        is_wired = pool.leaves > 0
+        lane = jnp.where(is_wired & (lane == ANY_LANE), _node(run, pool, 1).value, lane)
+        place = jnp.where(is_wired, lane, place)
+    return lane, run.layout.lanes.at(run, pool.base + place).value
+
+
 def _replace_least(run: Run, pool: Pool, change: Callable[[Array], tuple[Array, Array]]) -> Array:
     """`change` takes the least frontier, and gives a result and the frontier to put back."""
     judge, lanes = run.judge, run.layout.lanes

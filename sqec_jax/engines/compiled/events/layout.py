@@ -10,7 +10,14 @@ from jax import Array
 
 from sqec_jax.engines.compiled import tags
 from sqec_jax.engines.compiled.events.memory import Kind, Number, Record, Region, Word
-from sqec_jax.engines.compiled.state import COUNTS, RESULT_COLUMNS, Room, Shape, total_columns
+from sqec_jax.engines.compiled.state import (
+    COUNTS,
+    RESULT_COLUMNS,
+    SUPPLY_COLUMNS,
+    Room,
+    Shape,
+    total_columns,
+)
 from sqec_jax.engines.histogram import BINS
 from sqec_jax.plan.arrays import APPLIED, APPLY, DECODE, READOUT, Plan
 
@@ -20,6 +27,8 @@ NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)
 # round that is not decoded; a decode's two ends; and a cycle in which its lives are looked at.
 STARTS, MERGES_ON, ENDS, DROPPED = range(DECODED + 1, DECODED + 5)
 DECODE_ENDS, DECODE_STARTS, ROLL_CALL = range(DROPPED + 1, DROPPED + 4)
+# A lane may be free for what waits in a queue.
+LANE_FREE = ROLL_CALL + 1
 
 # A tag's flags. A token that LEADS stands for the later patches' too, and makes the next one's.
 # A SECOND decode is a seam's, or one after a wrong guess. A token that is PUT_OFF stands in for
@@ -216,6 +225,45 @@ class Edge(Record):
     follower, next_edge = Word(), Word()
 
 
+class Request(Entry):
+    """An operation in a queue, as its token. A batch has one for each member; the first leads."""
+
+    ready, volume, is_batch, leader, next_member = Number(), Word(), Word(), Word(), Word()
+    # A leader's key; its heap; and its neighbours there. `before` is a sibling or else its parent.
+    lacks_priority, can_wait, round, turn = Word(), Word(), Word(), Word()
+    heap, child, sibling, before = Word(), Word(), Word(), Word()
+    # Its place in the list of the window or interval with which it may become urgent.
+    owner, previous_of_owner, next_of_owner = Word(), Word(), Word()
+
+
+class Urgency(Record):
+    """Of a window or an interval. `earlier_owed` chains the windows of a life's `last_owed`."""
+
+    is_urgent, first_request, first_need, next_on_stack, earlier_owed = (Word() for _ in range(5))
+
+
+class Alignment(Record):
+    """What a life has only with aligned windows, as in `explicit.lives`."""
+
+    sink_capacity, has_skipped, last_owed = Word(), Word(), Word()
+
+
+class Chain(Record):
+    """What an `Awaited` has only with aligned windows."""
+
+    includes_earlier, follows_skipped = Word(), Word()
+
+
+class Moment(Record):
+    """As in `explicit.factories`."""
+
+    when, credit = Word(), Word()
+
+
+class Supplied(Moment):
+    states = Word()
+
+
 class Queue(Record):
     """A ring of tokens that came in order. It is at a multiple of its size, which `mask` gives."""
 
@@ -231,6 +279,7 @@ def _queues(room: Room, rows: int) -> np.ndarray:
     )
     frequent += [GUESSED, DECODED] * (room.linked > 0) + [DROPPED, DECODE_ENDS] * is_irregular
     frequent += [STARTS, DECODE_STARTS, ROLL_CALL] * (room.lives > 0)
+    frequent += [LANE_FREE] * (room.requests > 0)
     queues = np.full(tags.NO_EVENT + 1, frequent.index(STARTS) if room.lives else 0)
     queues[frequent] = range(len(frequent))
     return queues
@@ -252,7 +301,8 @@ class Layout:
         self.table = self._region(Row, shape.slots * self.rows, "settings")
 
         self.counters = self._region(Counters, 1)
-        self.free_lists = self._region(Stock, 4 if room.lives else 2 * bool(room.linked))
+        kinds = 5 if room.requests else 4 if room.lives else 2 * bool(room.linked)
+        self.free_lists = self._region(Stock, kinds)
         self.progress = self._region(Progress, shape.slots)
         self.pools = self._region(Pool, resources)
         # A ring is held twice over, and a heap has absent entries after its last.
@@ -262,15 +312,18 @@ class Layout:
         self.patches = self._region(Patch, shape.slots * room.patches)
         batches = shape.slots * self.decoders * room.batches
         self.batches = self._region(Batch, batches)
-        self.members = self._region(Entry, batches * room.members)
+        # One more batch takes the members of one that has waited in a queue.
+        self.spare_batch = batches
+        self.members = self._region(Entry, (batches + (room.requests > 0)) * room.members)
         self.windows = self._region(Window, room.linked)
-        self.edges = self._region(Edge, 2 * room.linked)
+        self.edges = self._region(Edge, 2 * room.linked * (1 + room.has_urgent_windows))
         self.instructions = self._region(Instruction, shape.slots * room.instructions)
         # For each patch, the record of the life that it has now.
         self.places = self._region(Index, shape.slots * room.places)
         self.ranks = self._region(Rank, shape.slots * room.places * room.has_regular_programs)
         self.lives = self._region(Life, room.lives)
         self.awaited = self._region(Awaited, room.lives)
+        self._add_scheduling(shape, resources)
 
         self.sent = self._region(Index, 1, "scratch")
         # One step can free any number of windows, instructions or members of a batch.
@@ -288,15 +341,34 @@ class Layout:
 
         self.columns = total_columns(shape, plan.pipelines)
         self.sums_a_slot = self.rows * (self.columns + COUNTS) + RESULT_COLUMNS
+        self.sums_a_slot += SUPPLY_COLUMNS * (room.factories > 0)
         self.sums = self._region(Sum, shape.slots * self.sums_a_slot, "sums")
         self.histogram = self._region(Index, BINS, "extremes")
         self.longest = self._region(Index, 1, "extremes")
         pipelines = plan.pipelines.stride.shape[-1]
         self.peak_backlog = self._region(Index, pipelines, "extremes")
         self.peak_patches = self._region(Index, pipelines * (room.lives > 0), "extremes")
+        self.longest_state_wait = self._region(Index, pipelines * (room.factories > 0), "extremes")
         self.wait_histogram = self._region(Index, BINS * (room.lives > 0), "extremes")
         self.longest_wait = self._region(Index, room.lives > 0, "extremes")
         self.peak_decoders = self._region(Index, room.lives > 0, "extremes")
+
+    def _add_scheduling(self, shape: Shape, resources: int) -> None:
+        """These lie apart from the records that they belong to, so that no other design pays."""
+        room = self.room
+        queues = (self.lanes.length if room.wired else resources) * (room.requests > 0)
+        self.requests = self._region(Request, room.requests)
+        self.roots = self._region(Index, 2 * queues)
+        self.watched = self._region(Index, queues)
+        self.turns = self._region(Index, room.requests > 0)
+        owners = max(room.linked, 1) + shape.slots
+        self.urgencies = self._region(Urgency, owners * room.serves_gates_first)
+        self.alignments = self._region(Alignment, room.lives * room.has_aligned_windows)
+        self.chains = self._region(Chain, room.lives * room.has_aligned_windows)
+        supplied = shape.slots * (room.factories > 0)
+        self.factories = self._region(Moment, shape.slots * room.factories)
+        self.freed = self._region(Supplied, supplied * room.instructions)
+        self.finishes = self._region(Supplied, supplied)
 
     def _region(self, kind: type[Kind], length: int, table: str = "words") -> Region[Kind]:
         region = Region(kind, table, self.sizes[table], length)

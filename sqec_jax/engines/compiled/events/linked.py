@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sqec_jax.engines.compiled import perturbation, tags
+from sqec_jax.engines.compiled.events import urgency
 from sqec_jax.engines.compiled.events.free_lists import EDGES, WINDOWS
 from sqec_jax.engines.compiled.events.layout import (
     DECODED,
@@ -34,6 +35,8 @@ def new_window(run: Run, number: Array, tag: Array, **fields: Any) -> Array:
     reference = (made & (1 << 62 - WINDOW_INDEX_BITS) - 1) << WINDOW_INDEX_BITS | index
     own = {"reference": reference, "number": number, "tag": tag, "guess_time": tags.EMPTY}
     run.layout.windows.at(run, index).reset(**own, **fields)
+    if run.room.has_urgent_windows:
+        urgency.of_window(run, reference).reset()
     return reference
 
 
@@ -50,6 +53,8 @@ def link(run: Run, earlier: Array, later: Array) -> None:
         after.set(unsettled=after.unsettled + 1, blockers=after.blockers + 1 - before.has_guessed)
         is_coming = is_first & ~is_made & (first(due) != tags.EMPTY)
         run.when(is_coming)(lambda: run.emit(_guess_of(run, before, due)))
+        if run.room.has_urgent_windows:
+            urgency.note_need(run, earlier, later)
 
 
 def _guess_of(run: Run, window: Window, time: Array) -> Token:
@@ -146,6 +151,8 @@ def notice(run: Run, token: Token) -> None:
     @run.when(has_news & ~guesses)
     def _() -> None:
         window.reference = 0
+        if run.room.has_urgent_windows:
+            urgency.forget(run, token.load)
         # A program reads its window's record once more, when that is applied.
         is_kept = run.settings(token.tag).is_program & window.is_fed_back
         run.when(is_kept == 0)(lambda: WINDOWS.release(run, window_index(token.load)))

@@ -9,14 +9,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sqec_jax.engines.compiled import tags
 from sqec_jax.engines.compiled.events.free_lists import AWAITED, LIVES
-from sqec_jax.engines.compiled.events.layout import Token
+from sqec_jax.engines.compiled.events.layout import Chain, Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.plan.arrays import SYNDROME
+from sqec_jax.plan.arrays import NONE, SYNDROME
 
 
 def open_ring(run: Run, tag: Array) -> None:
@@ -50,6 +51,8 @@ def begin(
         older=older,
         younger=younger,
     )
+    if run.room.has_aligned_windows:
+        run.alignment(record).reset()
     run.life(older).younger = run.life(younger).older = run.place(tag, patch).value = record
     return record
 
@@ -79,13 +82,15 @@ def record_of(run: Run, token: Token, row: Array) -> Array:
     return jnp.where(is_window, run.window(token.load).life, first(token.load))
 
 
-def add_awaited(run: Run, record: Array, instruction: Array, began: Array, ended: Array) -> None:
+def add_awaited(run: Run, record: Array, instruction: Array, began: Array, ended: Array) -> Array:
+    """Gives the index of the new record."""
     life, index = run.life(record), AWAITED.allocate(run)
     own = {"instruction": instruction, "began": began, "ended": ended, "unapplied": ended - began}
     run.layout.awaited.at(run, index).reset(**own)
     is_first = life.first_awaited == 0
     run.layout.awaited.at(run, jnp.where(is_first, 0, life.last_awaited)).next_awaited = index
     life.set(first_awaited=jnp.where(is_first, index, life.first_awaited), last_awaited=index)
+    return index
 
 
 def apply_to_awaited(
@@ -99,18 +104,27 @@ def apply_to_awaited(
         began, unapplied = awaited.at(run, index).read("began", "unapplied")
         return (index != 0) & ((began < end) | (unapplied == 0))
 
-    def apply(index: Array) -> tuple[Array, Array]:
+    def apply(index: Array, *are_earlier_applied: Array) -> tuple[Array, ...]:
         own = awaited.at(run, index)
         instruction, following = own.read("instruction", "next_awaited")
         rounds = jnp.maximum(jnp.minimum(own.ended, end) - jnp.maximum(own.began, start), 0)
         own.unapplied = left = own.unapplied - rounds
-        run.when((rounds > 0) & (left == 0))(lambda: is_applied(instruction))
+        if are_earlier_applied:
+            includes_earlier, follows_skipped = run.layout.chains.at(run, index).read(*Chain.FIELDS)
+            are_earlier_applied = ((are_earlier_applied[0] | (follows_skipped != 0)) & (left == 0),)
+            is_done = jnp.where(includes_earlier, *are_earlier_applied, left == 0)
+            is_done &= instruction != NONE
+            own.instruction = jnp.where(is_done, NONE, instruction)
+        else:
+            is_done = (rounds > 0) & (left == 0)
+        run.when(is_done)(lambda: is_applied(instruction))
 
         @run.when((index == life.first_awaited) & (left == 0))
         def _() -> None:
             life.first_awaited = following
             AWAITED.release(run, index)
 
-        return matters(following), following
+        return matters(following), following, *are_earlier_applied
 
-    run.loop(matters(life.first_awaited), apply, life.first_awaited)
+    chain = [np.bool_(True)] * run.room.has_aligned_windows
+    run.loop(matters(life.first_awaited), apply, life.first_awaited, *chain)

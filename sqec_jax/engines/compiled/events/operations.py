@@ -17,9 +17,11 @@ from sqec_jax.engines.compiled.events import (
     lives,
     program,
     program_windows,
+    queues,
     windows,
 )
-from sqec_jax.engines.compiled.events.layout import DROPPED, LEADS, SECOND, Token
+from sqec_jax.engines.compiled.events.layout import DROPPED, LANE_FREE, LEADS, SECOND, Token
+from sqec_jax.engines.compiled.events.queues import NO_BATCH, Call, Queue
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.indexing import get
 from sqec_jax.engines.compiled.judge import first
@@ -37,25 +39,15 @@ from sqec_jax.plan.arrays import (
     APPLY,
     DECODE,
     FEEDBACK,
+    QPU,
+    READOUT,
     SLIDING,
     SYNDROME,
+    UNQUEUED,
     WINDOW_DATA,
     WINDOW_FINAL,
     decoder_of,
 )
-
-_NO_BATCH = -1
-
-
-class _Call(NamedTuple):
-    """What a token asks of its row: one operation of its own, a whole batch's, or none yet."""
-
-    is_made: Array
-    batch: Array
-    members: Array
-    volume: Array
-    # The first member.
-    token: Token
 
 
 class _Served(NamedTuple):
@@ -69,12 +61,18 @@ class _Served(NamedTuple):
 def operate(run: Run, token: Token) -> Token:
     """The token's operation is ready; or, if its rank is CLOSING, its batch has waited enough.
 
+    A LANE_FREE token stands for the first operation of its queue.
     Gives a token to be taken at once, which is an APPLIED one, or else the same one.
     """
     row, leads = tags.event_of(token.tag), token.tag & LEADS != 0
     ready = jnp.where(leads, cycles.ready_time(run, token), token.time)
-    call = _call_of(run, token)
+    if run.room.requests:
+        call, row, ready, queue = _through_queue(run, token, ready)
+    else:
+        call, queue = _call_of(run, token), None
     token, served = call.token, _serve_in_order(run, call, row, ready)
+    if queue is not None:
+        queues.watch(run, queue, run.now)
 
     at = run.progress(token.tag)
     is_ahead = call.is_made & leads & (run.row(token.tag, row).in_order != 0)
@@ -84,7 +82,28 @@ def operate(run: Run, token: Token) -> Token:
     return token.unless(is_counted, token.to(served.done, tags.BOOKKEEPING, APPLIED))
 
 
-def _call_of(run: Run, token: Token) -> _Call:
+def _through_queue(run: Run, token: Token, ready: Array) -> tuple[Call, Array, Array, Queue]:
+    """The call that starts now, if any; its row; when it was ready; and the queue to look after."""
+    row, one = tags.event_of(token.tag), jnp.int64(1)
+    nothing = Call(jnp.bool_(False), jnp.int64(NO_BATCH), one, one, token)
+    no_queue = Queue(jnp.int64(QPU), jnp.int64(lanes.ANY_LANE))
+
+    def submit() -> tuple[Call, Array, Array, Queue]:
+        call = _call_of(run, token)
+        waits = call.is_made & (queues.order_of(run, token.tag, row) != UNQUEUED)
+        place = jnp.int64(_place(run, call.token, row))
+        queue = run.maybe(waits, lambda: queues.join(run, call, row, ready, place), no_queue)
+        return call._replace(is_made=call.is_made & ~waits), row, ready, queue
+
+    def dispatch() -> tuple[Call, Array, Array, Queue]:
+        call, since = queues.next_call(run, token, nothing)
+        own_row = jnp.where(call.is_made, tags.event_of(call.token.tag), READOUT)
+        return call, own_row, since, queues.queue_of(token)
+
+    return run.either(row == LANE_FREE, dispatch, submit, (nothing, row, ready, no_queue))
+
+
+def _call_of(run: Run, token: Token) -> Call:
     """A window may still wait for another, and a decode may wait for its batch."""
     qec, row = run.settings(token.tag), tags.event_of(token.tag)
     closes, is_ready = tags.rank_of(token.tag) == tags.CLOSING, jnp.bool_(True)
@@ -95,14 +114,14 @@ def _call_of(run: Run, token: Token) -> _Call:
 
     one, has_volumes = jnp.int64(1), run.room.lives and run.room.linked
     volume = run.window(token.load).volume if has_volumes else one
-    alone = _Call(is_ready, jnp.int64(_NO_BATCH), one, volume, token)
+    alone = Call(is_ready, jnp.int64(NO_BATCH), one, volume, token)
     if not run.room.members:
         return alone
     is_batched = is_ready & (closes | (run.row(token.tag, row).batch > 0))
     return run.maybe(is_batched, partial(_gather, run, token, volume, closes), alone)
 
 
-def _serve_in_order(run: Run, call: _Call, row: Array, ready: Array) -> _Served:
+def _serve_in_order(run: Run, call: Call, row: Array, ready: Array) -> _Served:
     """Reserve the row, and those after it that nothing can come before. Gives the last of them."""
 
     def serve(row: Array, ready: Array, *_: Array) -> tuple[Any, ...]:
@@ -117,7 +136,7 @@ def _serve_in_order(run: Run, call: _Call, row: Array, ready: Array) -> _Served:
     return _Served(*run.loop(call.is_made, serve, row, *[ready] * 4))
 
 
-def _follow_each(run: Run, call: _Call, served: _Served, when: Array) -> None:
+def _follow_each(run: Run, call: Call, served: _Served, when: Array) -> None:
     """Send each member of the call on to what follows its row."""
     # An apply that takes no time is not counted before its own turn.
     is_apply = served.row == APPLY
@@ -134,7 +153,7 @@ def _follow_each(run: Run, call: _Call, served: _Served, when: Array) -> None:
     @run.each(call.members * when)
     def _(index: Array) -> None:
         leave = partial(_leave, run, call.batch, index, served.row)
-        follow(run.maybe(call.batch != _NO_BATCH, leave, call.token))
+        follow(run.maybe(call.batch != NO_BATCH, leave, call.token))
 
 
 def _patch(run: Run, token: Token, row: Array) -> Array:
@@ -159,7 +178,7 @@ def _has_one_end(run: Run, token: Token, row: Array) -> Array:
     return (own.then_waits_for == WINDOW_FINAL) & (own.batch == 0)
 
 
-def _gather(run: Run, token: Token, volume: Array, closes: Array) -> _Call:
+def _gather(run: Run, token: Token, volume: Array, closes: Array) -> Call:
     """Add the token to its batch, or close that. A call is charged for its largest volume."""
     layout, row = run.layout, tags.event_of(token.tag)
     own, count = (
@@ -187,7 +206,7 @@ def _gather(run: Run, token: Token, volume: Array, closes: Array) -> _Call:
     is_due = is_own & ~run.judge.less(token.time, leader.time + own.batch_wait, is_own)
     is_called = jnp.where(closes, is_due, size == own.batch)
     gathered.set(size=size * ~is_called, largest_volume=volume * ~is_called)
-    return _Call(is_called, batch, size, volume, leader.token())
+    return Call(is_called, batch, size, volume, leader.token())
 
 
 def _leave(run: Run, batch: Array, index: Array, row: Array) -> Token:

@@ -13,7 +13,13 @@ import numpy as np
 from jax import Array, lax
 
 from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import instructions, lives, program_windows, results
+from sqec_jax.engines.compiled.events import (
+    factories,
+    instructions,
+    lives,
+    program_windows,
+    results,
+)
 from sqec_jax.engines.compiled.events.free_lists import LIVES, WINDOWS
 from sqec_jax.engines.compiled.events.layout import (
     DECODE_ENDS,
@@ -31,6 +37,7 @@ from sqec_jax.engines.compiled.events.run import Run, window_index
 from sqec_jax.engines.compiled.judge import FOREVER, first
 from sqec_jax.engines.compiled.state import (
     CALLS,
+    DECODING,
     IDEAL_CYCLES,
     STALLED,
     STOPPED,
@@ -209,6 +216,8 @@ def _finish(run: Run, token: Token) -> None:
     tag, (at, qec) = token.tag, _records(run, token.tag)
     at.is_over = 1
     run.add(tag, None, IDEAL_CYCLES, at.ideal_end)
+    if run.room.factories:
+        run.add(tag, None, DECODING, -factories.finish(run, tag).credit)
     LIVES.release(run, at.ring)
 
     def count_regular_rounds() -> None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled.events import linked
+from sqec_jax.engines.compiled.events import linked, urgency
 from sqec_jax.engines.compiled.events.layout import Token
 from sqec_jax.engines.compiled.events.run import Run
 from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.plan.arrays import PARALLEL, SYNDROME
+from sqec_jax.plan.arrays import NONE, PARALLEL, SYNDROME
 
 # Asks `cut` for no window of a merge.
 NO_MERGE = 0
@@ -37,11 +38,14 @@ def collect(run: Run, syndrome: Token) -> None:
     sent, arrival, start, lacking = life.read("sent", "last_arrival", "first", "first_lacking")
     life.set(sent=sent + 1, last_arrival=run.judge.maximum(arrival, syndrome.time))
     need = jnp.where(lacking == 0, start + qec.commit, run.window(lacking).need)
+    if run.room.has_aligned_windows:
+        is_open = run.alignment(record).sink_capacity != 0
+        need = jnp.where(is_open, jnp.minimum(need, start + qec.commit), need)
     has_news = sent + 1 >= jnp.minimum(need, life.end)
     run.when(has_news)(lambda: cut(run, record, FOREVER, NO_MERGE))
 
 
-def cut(run: Run, record: Array, cycle: Any, merge_end: Any) -> None:
+def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = False) -> None:
     """Cut the life's idle rounds into windows, and add a merge's, from `cycle` to `merge_end`."""
     life = run.life(record)
     qec = run.settings(life.tag)
@@ -52,16 +56,19 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any) -> None:
     def next_end() -> tuple[Array, Array]:
         """Whether another window is due, and where it ends."""
         start, end, after_source = life.read("first", "end", "after_source")
-        length = qec.commit + 2 * qec.buffer * after_source
-        reach, stop = start + length + qec.buffer * (1 - after_source), jnp.minimum(merge, end)
+        length, is_sink = _next_idle_window(run, record, after_source)
+        reach, stop = start + length + qec.buffer * (1 - is_sink), jnp.minimum(merge, end)
         owes_a_source = (life.after_sink != 0) & (end != FOREVER) & (life.has_merged == 0)
         is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (life.sent >= reach))
-        is_last = (reach >= end) & (after_source == 0)
+        is_last = (reach >= end) & (is_sink == 0)
         idle_end = jnp.where(is_last, jnp.maximum(end, start), jnp.minimum(start + length, merge))
         return is_idle | merges & (start == cycle), jnp.where(is_idle, idle_end, merge_end)
 
     def add(end: Array) -> tuple[Array, Array]:
-        _add_window(run, record, end)
+        if run.room.has_aligned_windows or run.room.has_urgent_windows:
+            _add_rounds(run, record, end, is_awaited & merges & (life.first == cycle))
+        else:
+            _add_window(run, record, end)
         return next_end()
 
     is_due, end = next_end()
@@ -89,19 +96,111 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any) -> None:
     run.loop(has_data(), note_data)
     if run.room.has_regular_programs:
         lacking, start, after_source = life.read("first_lacking", "first", "after_source")
-        reach = start + qec.commit + qec.buffer * (1 + after_source)
-        life.due = jnp.minimum(life.due, jnp.where(lacking, run.window(lacking).need, reach))
+        length, is_sink = _next_idle_window(run, record, after_source)
+        reach, need = start + length + qec.buffer * (1 - is_sink), run.window(lacking).need
+        if run.room.has_aligned_windows:
+            need = jnp.where(need == FOREVER, reach, need)
+        life.due = jnp.minimum(life.due, jnp.where(lacking, need, reach))
 
 
-def _add_window(run: Run, record: Array, end: Array) -> None:
+def _next_idle_window(run: Run, record: Array, after_source: Array) -> tuple[Array, Array]:
+    """The idle rounds that the life's next window, or its open sink, takes; and 1 for a sink."""
+    qec = run.settings(run.life(record).tag)
+    length = qec.commit + 2 * qec.buffer * after_source
+    if not run.room.has_aligned_windows:
+        return length, after_source
+    capacity = run.alignment(record).sink_capacity
+    return jnp.where(capacity, capacity, length), after_source | (capacity != 0)
+
+
+def _add_rounds(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
+    """`is_awaited` says that they are those of a merge which a gate waits for."""
+    life = run.life(record)
+    start, before = life.read("first", "previous")
+    if run.room.has_aligned_windows:
+        _add_aligned(run, record, end, is_awaited & run.is_aligned(life.tag))
+    else:
+        _add_window(run, record, end)
+    if run.room.has_urgent_windows:
+        commits = jnp.where(run.window(life.previous).is_fed_back, life.previous, before)
+        _note_gates(run, record, commits, start, end)
+        if run.room.has_aligned_windows:
+            run.when(is_awaited)(lambda: _hurry_owed(run, record))
+
+
+def _add_aligned(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
+    life, own = run.life(record), run.alignment(record)
+    qec, start, capacity = run.settings(life.tag), life.first, own.sink_capacity
+    before, extends = run.window(life.previous), (capacity != 0) & ~is_awaited
+
+    @run.when(capacity)
+    def _() -> None:
+        last = jnp.where(extends, end, start)
+        before.set(end=last, read_to=last, need=last)
+        life.first = last
+
+    run.when(~extends)(lambda: _add_window(run, record, end, is_awaited))
+    # A sink holds three regions, of which one that a merge cuts short is still one.
+    left = jnp.where(extends, capacity, qec.commit + 2 * qec.buffer)
+    left -= lax.div(end - start + qec.commit - 1, qec.commit) * qec.commit
+    is_open = (life.after_sink != 0) & run.is_aligned(life.tag)
+    is_open = run.once(is_open & (left >= qec.commit) & (end < life.end))
+    own.sink_capacity = left * is_open
+    run.window(jnp.where(is_open, life.previous, 0)).need = FOREVER
+
+
+def _note_gates(run: Run, record: Array, window: Array, start: Array, end: Array) -> None:
+    """The window's result commits the rounds from `start` up to `end`."""
+
+    def look(index: Array, is_named: Array, is_owed: Array) -> tuple[Any, ...]:
+        own = run.layout.awaited.at(run, index)
+        began, ended, following = own.read("began", "ended", "next_awaited")
+        overlaps = (began < end) & (ended > start)
+        has_gate = own.instruction != NONE
+        found = is_named | overlaps & has_gate, is_owed | overlaps & ~has_gate
+        return (following != 0) & (began < end), following, *found
+
+    awaited, no = run.life(record).first_awaited, np.bool_(False)
+    _, is_named, is_owed = run.loop(awaited != 0, look, awaited, no, no)
+    urgency.hurry(run, window, is_named)
+    if run.room.has_aligned_windows:
+        own = run.alignment(record)
+
+        @run.when(is_owed & (own.last_owed != window))
+        def _() -> None:
+            urgency.of_window(run, window).earlier_owed = own.last_owed
+            own.last_owed = window
+
+
+def _hurry_owed(run: Run, record: Array) -> None:
+    def is_open(window: Array) -> Array:
+        return (window != 0) & (run.window(window).reference == window)
+
+    def hurry(window: Array) -> tuple[Array, Array]:
+        urgency.hurry(run, window)
+        earlier = urgency.of_window(run, window).earlier_owed
+        return is_open(earlier), earlier
+
+    own = run.alignment(record)
+    run.loop(is_open(own.last_owed), hurry, own.last_owed)
+    own.last_owed = 0
+
+
+def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> None:
+    """`is_awaited` is given only with aligned windows."""
     life = run.life(record)
     qec = run.settings(life.tag)
     before, is_sink, after_sink = life.read("previous", "after_source", "after_sink")
+    # A sink's result also commits the source after it.
+    is_fed_back, sink_end = 1 - after_sink, end
+    if is_awaited is not None:
+        is_sink, is_fed_back = is_sink * ~is_awaited, is_fed_back | is_awaited
+        sink_end = jnp.where(is_awaited, life.first, end)
     read = end + qec.buffer * (1 - is_sink)
     reference = linked.new_window(
         *(run, life.first, life.tag),
         life=record,
-        is_fed_back=1 - after_sink,
+        is_fed_back=is_fed_back,
         blockers=1 + is_sink,
         unsettled=is_sink,
         end=end,
@@ -113,7 +212,8 @@ def _add_window(run: Run, record: Array, end: Array) -> None:
     @run.when(after_sink)
     def _() -> None:
         sink = run.window(before)
-        sink.set(unsettled=sink.unsettled - 1, blockers=sink.blockers - 1, end=end, read_to=read)
+        unsettled, blockers = sink.read("unsettled", "blockers")
+        sink.set(unsettled=unsettled - 1, blockers=blockers - 1, end=sink_end, read_to=read)
 
     earlier, later = (
         jnp.where(after_sink, *pair) for pair in ((reference, before), (before, reference))

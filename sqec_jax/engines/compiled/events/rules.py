@@ -18,6 +18,8 @@ from sqec_jax.engines.compiled.events import (
     linked,
     operations,
     program,
+    queues,
+    urgency,
     windows,
 )
 from sqec_jax.engines.compiled.events.layout import (
@@ -25,6 +27,7 @@ from sqec_jax.engines.compiled.events.layout import (
     DECODED,
     ENDS_DECODE,
     GUESSED,
+    LANE_FREE,
     LEADS,
     NEXT_CYCLE,
     PUT_OFF,
@@ -41,6 +44,7 @@ from sqec_jax.engines.compiled.indexing import ALL, get
 from sqec_jax.engines.compiled.judge import Judge
 from sqec_jax.engines.compiled.state import (
     FLOWING,
+    GRANTED,
     Context,
     Flow,
     Shape,
@@ -83,14 +87,22 @@ def _take(run: Run, token: Token) -> tuple[Array, Array]:
     run.now, event = token.time, tags.event_of(token.tag)
     if run.room.waiting:
         event = jnp.where(token.tag & PUT_OFF, tags.NO_EVENT, event)
-    result = run.maybe(event < APPLIED, lambda: operations.operate(run, token), token)
+    operates = (event < APPLIED) | (event == LANE_FREE) if run.room.requests else event < APPLIED
+    result = run.maybe(operates, lambda: operations.operate(run, token), token)
     is_result = (event <= APPLIED) & (tags.event_of(result.tag) == APPLIED)
     ends = run.maybe(is_result, lambda: _count(run, result), jnp.bool_(False))
     run.when(event > APPLIED)(lambda: _keep_books(run, token, event))
     if run.room.lives:
         ends |= program.is_done(run, token.tag)
+    if run.room.serves_gates_first:
+        urgency.spread(run)
     agenda.deliver(run)
-    return jnp.where(ends, result.time, run.now), jnp.where(ends, tags.slot_of(token.tag), FLOWING)
+    now = jnp.where(ends, result.time, run.now)
+    halt = jnp.where(ends, tags.slot_of(token.tag), FLOWING)
+    if run.room.requests:
+        is_of_a_job = tags.event_of(result.tag) == tags.NO_EVENT
+        halt = jnp.where(is_of_a_job, GRANTED - tags.job_of(result.tag), halt)
+    return now, halt
 
 
 class EventRules:
@@ -159,6 +171,12 @@ class EventRules:
         start = run.maybe(when, lambda: lanes.reserve(run, resource, ready, hold), ready)
         start = jnp.broadcast_to(start, now.shape)
         return run.flow(), start, start + jnp.minimum(duration, TOO_LATE - start)
+
+    def enqueue(self, flow: Flow, job: Array, resource: Array, now: Array, when: Array) -> Flow:
+        run = Run(self.layout, Judge(), None, flow)
+        run.when(when)(lambda: queues.join_job(run, job, resource, run.number(now)))
+        agenda.deliver(run)
+        return agenda.closed(run)
 
     def _of_slots(self, flow: Flow, name: str) -> Array:
         if name in Progress.FIELDS:

@@ -11,12 +11,14 @@ from jaxtyping import Int
 
 from sqec_jax.engines.compiled import logbook, tags
 from sqec_jax.engines.compiled.events.layout import (
+    Alignment,
     Counters,
     Index,
     Layout,
     Life,
     Patch,
     Progress,
+    Request,
     Row,
     Settings,
     Token,
@@ -130,6 +132,16 @@ class Run(Memory):
 
     def life(self, record: Array) -> Life:
         return self.layout.lives.at(self, record)
+
+    def request(self, index: Any) -> Request:
+        return self.layout.requests.at(self, index)
+
+    def alignment(self, life: Array) -> Alignment:
+        return self.layout.alignments.at(self, life)
+
+    def is_aligned(self, tag: Array) -> Array:
+        assert self.context.programs is not None
+        return get(self.context.programs.is_aligned, self.settings(tag).pipeline) != 0
 
     def place(self, tag: Array, patch: Array) -> Index:
         return self.layout.places.at(self, self.slot(tag) * self.room.places + patch)
