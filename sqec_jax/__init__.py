@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sqec_jax.base.errors import CertificateError, InputError, SqecWarning
     from sqec_jax.importers.intervals import read_intervals
     from sqec_jax.importers.programs import read_program
-    from sqec_jax.results.result import Result
+    from sqec_jax.report.result import Result
     from sqec_jax.scenario.scenario import Scenario, from_qdk, load
     from sqec_jax.scenario.workloads import Workload
     from sqec_jax.schema.architectures import Batching, Speculation, Step
@@ -50,7 +50,7 @@ _HOMES = {
     "timing.collection": ["load_profiles"],
     "timing.fitting": ["fit"],
     "timing.profile": ["Profile"],
-    "results.result": ["Result"],
+    "report.result": ["Result"],
     "schema.architectures": ["Batching", "Speculation", "Step"],
     "schema.codes": ["Code"],
     "schema.distributions": ["Distribution"],

@@ -34,10 +34,10 @@ def run(args: argparse.Namespace) -> None:
     changes = common.changes_from(args)
     if args.html is not None:
         require_output(args.html, (".html", ".htm"), "--html")
-    from sqec_jax.results.report import aligned
+    from sqec_jax.report.estimates import rows_for_people
+    from sqec_jax.report.text import aligned
     from sqec_jax.studies.estimate.answer import estimate
     from sqec_jax.studies.estimate.problems import question_of
-    from sqec_jax.studies.estimate.wording import rows_for_people
     from sqec_jax.sweeping.table_files import csv_text
 
     question = question_of(args.file, changes)
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         parts = [_wrapped(table.attrs["summary"]), rows and aligned(rows), notes]
         print("\n\n".join(filter(None, parts)))
     if args.html is not None:
-        from sqec_jax.cli.estimate_page import page_of
+        from sqec_jax.report.html.estimate_page import page_of
 
         sys.stdout.flush()
         write_text(Path(args.html).expanduser(), page_of(table, Path(args.file).name))

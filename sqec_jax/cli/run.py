@@ -41,8 +41,8 @@ def run(args: argparse.Namespace) -> None:
     if sys.stderr.isatty():
         print(f"sqec: {Duration.rounded(host_time, 3)} of host time", file=sys.stderr)
     if args.html is not None:
-        from sqec_jax.cli.page import page_of
-        from sqec_jax.cli.page_views import views_of
+        from sqec_jax.report.html.run_page import page_of
+        from sqec_jax.studies.page_views import views_of
 
         sys.stdout.flush()
         record = result.to_dict()

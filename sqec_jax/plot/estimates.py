@@ -8,7 +8,7 @@ import pandas as pd
 
 from sqec_jax.base.errors import InputError, optional_import
 from sqec_jax.plot import style
-from sqec_jax.studies.estimate.wording import long_unit
+from sqec_jax.report.estimates import long_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from sqec_jax.plot import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sqec_jax.results.result import Result
+    from sqec_jax.report.result import Result
 
 
 def stages(result: Result, *, ax: Axes | None = None) -> Axes:

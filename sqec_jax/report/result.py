@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sqec_jax.base.errors import InputError, require_version
 from sqec_jax.base.units import Duration
 from sqec_jax.files.text import read_text, write_text
-from sqec_jax.results import report
+from sqec_jax.report import text
 from sqec_jax.results.record import FORMAT
 
 if TYPE_CHECKING:
@@ -161,7 +161,7 @@ class Result:
         if isinstance(record, dict) and "format" in record:
             require_version(record["format"], FORMAT, "format", file)
         try:
-            report.as_text(record)
+            text.as_text(record)
             _require_an_end(record)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             problem = "is not a whole result; give what `sqec run --json` or Result.save wrote"
@@ -175,7 +175,7 @@ class Result:
         )
 
     def __str__(self) -> str:
-        return report.as_text(self._record)
+        return text.as_text(self._record)
 
     def _repr_html_(self) -> str:
-        return report.as_html(self._record)
+        return text.as_html(self._record)

@@ -9,7 +9,7 @@ from typing import Any
 
 from sqec_jax.base.names import QUICKER
 from sqec_jax.base.units import Duration, Size
-from sqec_jax.results.advice import verdict_of
+from sqec_jax.report.verdict import verdict_of
 
 Record = dict[str, Any]
 Rows = list[list[str]]

@@ -1,4 +1,4 @@
-"""From an engine's outcome to what people read: metrics, reports, columns and traces.
+"""From an engine's outcome to numbers: metrics, records, columns and traces.
 
 It may import `engines` and the layers below it.
 """

@@ -19,8 +19,8 @@ from sqec_jax.base.precision import x64
 from sqec_jax.base.units import Duration
 from sqec_jax.engines import devices
 from sqec_jax.plan.key_values import changes_for, value_of
+from sqec_jax.report.result import Result
 from sqec_jax.results.reactions import ESTIMATED
-from sqec_jax.results.result import Result
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema import parsers

@@ -16,13 +16,12 @@ from contextlib import suppress
 from typing import Any
 
 from sqec_jax.base.errors import InputError
-from sqec_jax.results.report import end_of
+from sqec_jax.report.html.run_page import MOST_OPERATIONS, POINTS
+from sqec_jax.report.text import end_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.trace import backlog, trace
 
 SECONDS = 30.0
-POINTS = 400
-MOST_OPERATIONS = 3000
 _NAMES: tuple[str, ...] = ("timeline", "backlog")
 _FIRST_ROUNDS, _GROWTH = 1000, 30
 # The explicit engine runs this many sooner than the other one compiles.

@@ -20,9 +20,9 @@ from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.caveats import caveats_of, left_out_of_approximations
 from sqec_jax.plan.decoder_caveats import as_sentence
 from sqec_jax.plan.loads import SATURATED, expected_cycles, steady_of
+from sqec_jax.report.result import Result
 from sqec_jax.results.ledger import failure_of
 from sqec_jax.results.record import record_of
-from sqec_jax.results.result import Result
 from sqec_jax.results.sampling import too_short
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema import parsers

@@ -10,8 +10,9 @@ from html.parser import HTMLParser
 import pytest
 
 import sqec_jax as sq
-from sqec_jax.cli import main, page_views
-from sqec_jax.cli.page import page_of
+from sqec_jax.cli import main
+from sqec_jax.report.html.run_page import page_of
+from sqec_jax.studies import page_views
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)

@@ -7,9 +7,9 @@ from html import escape
 import pandas as pd
 
 from sqec_jax import __version__
-from sqec_jax.cli import page_charts as charts
-from sqec_jax.cli.page_parts import aside, document, html_table, listed
-from sqec_jax.studies.estimate.wording import rows_for_people, spoken_count, spoken_time
+from sqec_jax.report.estimates import rows_for_people, spoken_count, spoken_time
+from sqec_jax.report.html import charts
+from sqec_jax.report.html.parts import aside, document, html_table, listed
 
 
 def page_of(table: pd.DataFrame, name: str) -> str:

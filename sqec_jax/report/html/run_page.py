@@ -6,14 +6,15 @@ from typing import Any
 
 from sqec_jax import __version__
 from sqec_jax.base.units import Duration
-from sqec_jax.cli import page_charts as charts
-from sqec_jax.cli.page_parts import aside, document, html_table, listed
-from sqec_jax.cli.page_views import MOST_OPERATIONS, POINTS
-from sqec_jax.results import report
-from sqec_jax.results.report import end_of
+from sqec_jax.report import text
+from sqec_jax.report.html import charts
+from sqec_jax.report.html.parts import aside, document, html_table, listed
+from sqec_jax.report.text import end_of
 from sqec_jax.scenario.scenario import Scenario
 
 _MOST_BARS, _MOST_LANES_EACH = 24, 6
+# The most that are drawn of a backlog's instants, and of a timeline's operations.
+POINTS, MOST_OPERATIONS = 400, 3000
 
 
 def page_of(
@@ -21,8 +22,8 @@ def page_of(
 ) -> str:
     verdict = "Keeps up" if record["keeps_up"] else "Does not keep up"
     verdict += " (approximate)" * record["approximate"]
-    tables = {table[0][0]: html_table(table[1:], table[0]) for table in report.tables_of(record)}
-    notes = listed(report.notes_of(record))
+    tables = {table[0][0]: html_table(table[1:], table[0]) for table in text.tables_of(record)}
+    notes = listed(text.notes_of(record))
     sections = {
         "Stages": _stages(record) + tables.pop("stage", ""),
         "Utilisation": _utilisation(record) + tables.pop("resource", ""),
@@ -33,7 +34,7 @@ def page_of(
         "Assumptions": html_table(_settings(scenario), kind="facts") + notes,
     }
     made = f"{name}, by sqec_jax {__version__} in {Duration.rounded(host_time, 3)} of host time"
-    lead = aside(made) + html_table(report.facts_of(record), kind="facts")
+    lead = aside(made) + html_table(text.facts_of(record), kind="facts")
     return document(name, verdict, record["keeps_up"], lead, sections)
 
 

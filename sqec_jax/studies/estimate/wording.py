@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
-
-import pandas as pd
 
 from sqec_jax.base.units import Duration
 from sqec_jax.plan.caveats import caveats_of
 from sqec_jax.plan.decoder_caveats import as_sentence
-from sqec_jax.results.report import chance
+from sqec_jax.report.estimates import spoken_count, spoken_time
+from sqec_jax.report.text import chance
 from sqec_jax.scenario.programs import ASSUMED
 from sqec_jax.schema.estimate import lanes_for
 from sqec_jax.schema.factories import is_preset
@@ -24,34 +23,9 @@ from sqec_jax.sweeping.table_files import as_text
 
 Row = Mapping[str, Any]
 
-_HOUR, _DAY, _YEAR = 3600, 86_400, 365.25 * 86_400
-# A unit, its length, and the time from which it is used.
-_LONG_UNITS = (("years", _YEAR, _YEAR), ("days", _DAY, 1000 * _HOUR), ("hours", _HOUR, 2 * _HOUR))
-_LONG_UNITS += (("minutes", 60, 120),)
 # A wait whose error bar is wider than this share has not settled.
 _UNSETTLED = 0.05
 _LONGEST_VALUE = 40
-
-
-def long_unit(seconds: float) -> tuple[str, float] | None:
-    return next(((unit, size) for unit, size, least in _LONG_UNITS if seconds >= least), None)
-
-
-def _three_digits(number: float) -> str:
-    return f"{float(f'{number:.3g}'):,g}" if number < 1e6 else f"{number:.3g}"
-
-
-def spoken_time(seconds: float) -> str:
-    if (unit := long_unit(seconds)) is None:
-        return Duration.rounded(seconds, 3)
-    return f"{_three_digits(seconds / unit[1])} {unit[0]}"
-
-
-def spoken_count(count: float) -> str:
-    for name, size in (("billion", 1e9), ("million", 1e6)):
-        if count >= size:
-            return f"{_three_digits(count / size)} {name}"
-    return f"{count:,.0f}"
 
 
 def sentence_of(row: Row, choice: str) -> str:
@@ -75,37 +49,6 @@ def sentence_of(row: Row, choice: str) -> str:
         f"the algorithm in {spoken_time(row['runtime'])} with {risk}; it is limited by {limit}, "
         f"and with instant decoding and the same factories it would {instant}."
     )
-
-
-def rows_for_people(table: pd.DataFrame) -> list[list[str]]:
-    """A header and the designs' main columns as text, or nothing if there is no design."""
-    words: dict[str, tuple[str, Callable[[Any], str]]] = {
-        **{
-            str(key): (str(key), brief_text)
-            for key in table.columns[: table.columns.get_loc("distance")]
-        },
-        "distance": ("distance", str),
-        "factories.count": ("factories", "{:,}".format),
-        "factories.distances": ("their distances", lambda pair: ", ".join(map(str, pair))),
-        "physical_qubits": ("qubits", spoken_count),
-        "runtime": ("runtime", spoken_time),
-        "failure": ("failure", chance),
-        "lanes": ("lanes", "{:,}".format),
-        "gate_wait": ("gate wait", lambda seconds: Duration.rounded(seconds, 3)),
-        "limited_by": ("limited by", str),
-    }
-    columns = [
-        [
-            heading,
-            *(
-                "-" if gap else spoken(v)
-                for v, gap in zip(table[name], table[name].isna(), strict=True)
-            ),
-        ]
-        for name, (heading, spoken) in words.items()
-        if table[name].notna().to_numpy().any()
-    ]
-    return [[*row] for row in zip(*columns, strict=True)]
 
 
 def brief_text(value: Any) -> str:
