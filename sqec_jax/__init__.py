@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from sqec_jax.studies.metrics import Design, metrics
     from sqec_jax.studies.optimize import optimize
     from sqec_jax.studies.qdk_report import qdk_report
+    from sqec_jax.studies.save_html import save_html
     from sqec_jax.studies.screen import screen
     from sqec_jax.studies.sensitivity import sensitivity
     from sqec_jax.studies.simulate import simulate
@@ -71,6 +72,7 @@ _HOMES = {
     "studies.trace": ["backlog", "instructions", "trace"],
     "studies.optimize": ["optimize"],
     "studies.qdk_report": ["qdk_report"],
+    "studies.save_html": ["save_html"],
     "studies.screen": ["screen"],
     "studies.sensitivity": ["sensitivity"],
     "studies.simulate": ["simulate"],

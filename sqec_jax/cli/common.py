@@ -47,6 +47,10 @@ def add_seeds_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seeds", type=int, default=1, metavar="N", help=about)
 
 
+def add_details_argument(parser: argparse.ArgumentParser, what: str = "every note in full") -> None:
+    parser.add_argument("--details", action="store_true", help=f"also print {what}")
+
+
 def assignments(texts: list[str], flag: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sqec_jax.cli import common, designs
-from sqec_jax.cli.outputs import require_output
-from sqec_jax.files.text import write_text
+from sqec_jax.files.outputs import HTML, require_output
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,14 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_argument("--csv", action="store_true", help="print every column, in seconds, as CSV")
     output.add_argument("--json", action="store_true", help="print the whole answer as JSON")
     parser.add_argument("--html", metavar="FILE", help="also write a page with the front, to send")
+    common.add_details_argument(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     changes = common.changes_from(args)
     if args.html is not None:
-        require_output(args.html, (".html", ".htm"), "--html")
+        require_output(args.html, HTML, "--html")
     from sqec_jax.report.estimates import rows_for_people
-    from sqec_jax.report.text import aligned
+    from sqec_jax.report.notes import note_lines
+    from sqec_jax.report.tables import aligned
     from sqec_jax.studies.estimate.answer import estimate
     from sqec_jax.studies.estimate.problems import question_of
     from sqec_jax.sweeping.table_files import csv_text
@@ -51,15 +52,16 @@ def run(args: argparse.Namespace) -> None:
         answer = {"format": FORMAT, **table.attrs, "rows": _records(table)}
         print(json.dumps(answer, indent=2, default=str))
     else:
-        notes = "\n".join(_wrapped(f"Note: {note}", "      ") for note in table.attrs["notes"])
+        lines = note_lines(table.attrs["notes"], args.details)
+        notes = "\n".join(_wrapped(line, "      ") for line in lines)
         rows = rows_for_people(table)
         parts = [_wrapped(table.attrs["summary"]), rows and aligned(rows), notes]
         print("\n\n".join(filter(None, parts)))
     if args.html is not None:
-        from sqec_jax.report.html.estimate_page import page_of
+        from sqec_jax.studies.save_html import save_html
 
         sys.stdout.flush()
-        write_text(Path(args.html).expanduser(), page_of(table, Path(args.file).name))
+        save_html(table, args.html, title=Path(args.file).name)
         print(f"sqec: wrote {args.html}", file=sys.stderr)
 
 

@@ -16,10 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mode", default="recurrence", help="a differentiable mode (default: %(default)s)")
     add("--rounds", default="continuous", help="how counts of rounds follow the cycle")
     tables.add_csv_argument(parser)
+    common.add_details_argument(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     scenario = common.scenario_from(args)
+    from sqec_jax.report.notes import note_lines
     from sqec_jax.studies.sensitivity import sensitivity
 
     table = sensitivity(scenario, args.key, args.mode, metric=args.metric, rounds=args.rounds)
@@ -29,5 +31,5 @@ def run(args: argparse.Namespace) -> None:
         print(f"{about['metric']} is {tables.cell(about['metric'], about['value'])}.", end=" ")
         print("An elasticity is its change in percent for 1% more of the key; units are SI.")
     tables.print_table(table, args.csv)
-    for note in about["notes"]:
-        print(f"Note: {note}", file=sys.stderr if args.csv else sys.stdout)
+    for line in note_lines(about["notes"], args.details):
+        print(line, file=sys.stderr if args.csv else sys.stdout)

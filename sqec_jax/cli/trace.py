@@ -8,7 +8,7 @@ import sys
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.units import Duration
 from sqec_jax.cli import common, tables
-from sqec_jax.cli.outputs import require_output
+from sqec_jax.files.outputs import require_output
 
 _MOST_ROWS = 200
 

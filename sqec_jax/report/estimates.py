@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from sqec_jax.base.units import Duration
-from sqec_jax.report.text import chance
+from sqec_jax.report.figures import chance
 from sqec_jax.report.values import described
 
 if TYPE_CHECKING:

@@ -11,11 +11,14 @@ from typing import TYPE_CHECKING, Any
 from sqec_jax.base.errors import InputError, require_version
 from sqec_jax.base.units import Duration
 from sqec_jax.files.text import read_text, write_text
-from sqec_jax.report import text
+from sqec_jax.report.html.notebook import cell_of
+from sqec_jax.report.text import as_text
 from sqec_jax.results.record import FORMAT
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sqec_jax.scenario.scenario import Scenario
 
 _LEDGER = (
     "job",
@@ -54,20 +57,22 @@ def _frame(rows: Any, index: str) -> pd.DataFrame:
 
 
 class Result:
-    """Times are in seconds, except in `exact`. `print` it for a report.
+    """Times are in seconds, except in `exact`. `print` it for a short report.
 
     - `limits` gives every limit's `load`, from the heaviest down, with the lanes or the
       `max_outstanding` that it `has` and that it `needs`. It is `None` in a result saved without
       it.
-    - `bottleneck` (the report's "Busiest") is the resource with the highest utilisation. A stalled
-      QPU is held but is not the cause, so only its cycles count here. If the pace is set by the
-      round trip, even the bottleneck may be mostly idle: raise `max_outstanding` or shorten any
-      stage.
+    - `bottleneck` is the resource with the highest utilisation. A stalled QPU is held but is not
+      the cause, so only its cycles count here. If the pace is set by the round trip, even the
+      bottleneck may be mostly idle: raise `max_outstanding` or shorten any stage.
     - `pressure` is the paper's class. Service plus wait is summed for the decode (`decoder`), the
       two transfers (`link`) and readout and apply (`controller`). The largest share wins, or
       `mixed` if the first two are within 10 points. With `transfer = "endpoint"`, transfers queue
       behind decodes, and that wait counts for the link.
     """
+
+    # The scenario that ran, for the HTML page. It is no part of what is saved.
+    _scenario: Scenario | None = None
 
     def __init__(self, record: dict[str, Any]) -> None:
         self._record = record
@@ -142,6 +147,16 @@ class Result:
             {"period": "Int64"}
         )
 
+    def report(self, *, details: bool = False) -> str:
+        """The text that `print(result)` and `sqec run` show.
+
+        Args:
+            details: whether to give the tables and every note, as `sqec run --details` does. The
+                short report has the verdict, the main figures, the warnings, and one line that
+                names the assumed inputs.
+        """
+        return as_text(self._record, details)
+
     def to_dict(self) -> dict[str, Any]:
         """What `sqec run --json` prints."""
         return copy.deepcopy(self._record)
@@ -161,7 +176,8 @@ class Result:
         if isinstance(record, dict) and "format" in record:
             require_version(record["format"], FORMAT, "format", file)
         try:
-            text.as_text(record)
+            for details in (False, True):
+                as_text(record, details)
             _require_an_end(record)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             problem = "is not a whole result; give what `sqec run --json` or Result.save wrote"
@@ -175,7 +191,7 @@ class Result:
         )
 
     def __str__(self) -> str:
-        return text.as_text(self._record)
+        return self.report()
 
     def _repr_html_(self) -> str:
-        return text.as_html(self._record)
+        return cell_of(self._record)

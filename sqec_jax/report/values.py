@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
-from sqec_jax.base.units import Duration
+import numpy as np
+
+from sqec_jax.base.units import Duration, Quantity
 from sqec_jax.schema.distributions import Distribution, parts_of, timed_in
-from sqec_jax.schema.logical_error import LogicalError, law_of
+from sqec_jax.schema.logical_error import LogicalError, is_table_of_counts, law_of
 from sqec_jax.schema.programs import Program
 from sqec_jax.schema.table import Table
 from sqec_jax.timing.profile import Profile
@@ -45,7 +49,21 @@ def described(value: Any) -> str:
             return str(value).lower()
         case float():
             return f"{value:.12g}"
-    return str(value)
+        case np.ndarray() | np.generic():
+            return described(value.tolist())
+        case str() | Real() | Quantity() | os.PathLike():
+            return str(value)
+    # What a candidate holds has not been parsed, so it may be any object that a key accepts.
+    return "the counts given" if is_table_of_counts(value) else f"the {type(value).__name__} given"
+
+
+def is_plain_data(value: Any) -> bool:
+    """Whether a file could hold the value as it is."""
+    if isinstance(value, Mapping):
+        return all(map(is_plain_data, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(is_plain_data, value))
+    return value is None or isinstance(value, str | Real)
 
 
 def _nested(value: Any) -> str:

@@ -6,18 +6,22 @@ sends ever larger views, and the page shows the last that arrived.
 
 from __future__ import annotations
 
-import multiprocessing
 import os
+import pickle
+import queue
+import subprocess
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from itertools import chain
+from typing import IO, Any
 
 from sqec_jax.base.errors import InputError
+from sqec_jax.report.figures import end_of
 from sqec_jax.report.html.run_page import MOST_OPERATIONS, POINTS
-from sqec_jax.report.text import end_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.trace import backlog, trace
 
@@ -28,48 +32,72 @@ _FIRST_ROUNDS, _GROWTH = 1000, 30
 _EXPLICIT_ROUNDS = 500_000
 
 
-def views_of(scenario: Scenario, record: dict[str, Any]) -> dict[str, Any]:
+def views_of(scenario: Scenario | None, record: dict[str, Any]) -> dict[str, Any]:
     """The "timeline" (a Trace) and the "backlog" (a Series); or for either, why it is missing."""
+    if scenario is None:
+        return dict.fromkeys(_NAMES, "a saved result does not hold its scenario; simulate it again")
     if record["approximate"] or not record["ledger"]:
         why = f"mode {record['mode']} follows no single round; use an exact mode"
         return dict.fromkeys(_NAMES, why if record["ledger"] else "no rounds ran")
-    views: dict[str, Any] = dict.fromkeys(_NAMES, f"it took over {SECONDS:g} s to work out")
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_send, args=(theirs, scenario, record), daemon=True)
-    process.start()
-    theirs.close()
-    due = time.monotonic() + SECONDS
+    views: dict[str, Any] = {}
+    why = f"it took over {SECONDS:g} s to work out"
     try:
-        while (left := due - time.monotonic()) > 0 and ours.poll(left):
-            if (message := ours.recv()) is None:
-                break
-            name, view = message
-            if isinstance(views[name], str) or not isinstance(view, str):
+        for name, view in _from_a_worker(pickle.dumps((scenario, record))):
+            if isinstance(views.get(name, ""), str) or not isinstance(view, str):
                 views[name] = view
     except EOFError:
-        died = "the process that worked it out failed"
-        views = {name: died if isinstance(view, str) else view for name, view in views.items()}
+        why = "the process that worked it out failed"
+    return {name: views.get(name, why) for name in _NAMES}
+
+
+def _from_a_worker(question: bytes) -> Iterator[tuple[str, Any]]:
+    """The views that arrive in time. It raises EOFError if the worker dies."""
+    # multiprocessing would run the caller's script again in the worker, unless it had a guard.
+    worker = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+    )
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    relay = threading.Thread(target=_relay, args=(question, worker, messages), daemon=True)
+    due = time.monotonic() + SECONDS
+    try:
+        relay.start()
+        with suppress(queue.Empty):
+            while message := messages.get(timeout=max(due - time.monotonic(), 0)):
+                if isinstance(message, Exception):
+                    raise EOFError from message
+                yield message
     finally:
-        process.kill()
-        process.join()
-        ours.close()
-    return views
+        worker.kill()
+        relay.join()
+        worker.communicate()
 
 
-def _send(pipe: Any, scenario: Scenario, record: dict[str, Any]) -> None:
+def _relay(question: bytes, worker: Any, messages: queue.SimpleQueue[Any]) -> None:
+    """A pipe has no timeout on every system, and a queue has."""
+    try:
+        worker.stdin.write(question)
+        worker.stdin.flush()
+        while True:
+            messages.put(pickle.load(worker.stdout))
+    except (EOFError, OSError, pickle.UnpicklingError) as error:
+        messages.put(error)
+
+
+def _work(questions: IO[bytes], answers: IO[bytes]) -> None:
     def leave_with_parent() -> None:
-        parent: Any = multiprocessing.parent_process()
-        parent.join()
+        os.read(questions.fileno(), 1)
         os._exit(1)
 
-    threading.Thread(target=leave_with_parent, daemon=True).start()
     # The run itself has given its warnings.
     warnings.simplefilter("ignore")
-    with suppress(KeyboardInterrupt):
-        for message in growing_views(scenario, record):
-            pipe.send(message)
-        pipe.send(None)
+    scenario, record = pickle.load(questions)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    for message in chain(growing_views(scenario, record), [None]):
+        pickle.dump(message, answers)
+        answers.flush()
 
 
 def growing_views(scenario: Scenario, record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -101,3 +129,11 @@ def growing_views(scenario: Scenario, record: dict[str, Any]) -> Iterator[tuple[
         yield backlog_of(0, end_of(record))
     except InputError as error:
         yield "backlog", error.problem
+
+
+if __name__ == "__main__":
+    # Whatever a library prints must stay out of the answers.
+    _answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    with suppress(KeyboardInterrupt, EOFError, BrokenPipeError):
+        _work(sys.stdin.buffer, _answers)

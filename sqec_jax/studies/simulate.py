@@ -121,7 +121,9 @@ def simulate(
         warnings.warn(warning, SqecWarning, stacklevel=2)
     notes = [*notes, *map(as_sentence, doubts)]
     decoder = {"decoder": {"costs": caveats.costs, "doubts": caveats.doubts}}
-    return Result(record_of(plans, outcomes, layout, options, notes) | decoder | bars)
+    result = Result(record_of(plans, outcomes, layout, options, notes) | decoder | bars)
+    result._scenario = scenario
+    return result
 
 
 def _finished(

@@ -2,12 +2,14 @@
 
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import sqec_jax as sq
+from sqec_jax.cli import main
 from sqec_jax.schema.qec import Qec
 from sqec_jax.schema.table import keys_of
 
@@ -42,6 +44,14 @@ def test_links_lead_somewhere(page):
             assert heading in [
                 re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
             ]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
+def test_commands_print_what_is_shown(page, capsys):
+    for block in blocks(page, "console"):
+        command, _, output = block.partition("\n")
+        assert main(shlex.split(command.removeprefix("$ sqec "))) == 0
+        assert capsys.readouterr().out == output
 
 
 def test_the_reference_has_every_key_and_its_example_loads(write):

@@ -1,4 +1,4 @@
-"""The report's verdict, the mends that it advises, and what a result warns of."""
+"""The report's verdict, the fixes that it advises, and what a result warns of."""
 
 import re
 import warnings
@@ -24,7 +24,7 @@ def rows(result):
 
 def test_the_report_leads_with_the_pace_and_not_the_busiest_resource():
     result, _ = run({})
-    assert list(rows(result))[:3] == ["Keeps up", "Pace", "Mend"]
+    assert list(rows(result))[:3] == ["Keeps up", "Pace", "Fix"]
     assert rows(result)["Pace"].startswith("set by the round trip")
     # A round takes 15.132 + 2 x 3.84 us on a cpu lane, and 1.265 us more in all.
     assert [limit["needs"] for limit in result.limits.values()] == [25, 23, 1]
@@ -41,20 +41,20 @@ def test_the_report_leads_with_the_pace_and_not_the_busiest_resource():
         {**FREE, "qec.decoder": {"samples": ["1 us", "1 s"], "counts": [99_999, 1]}},
     ],
 )
-def test_the_advised_mend_keeps_up(changes):
+def test_the_advised_fix_keeps_up(changes):
     result, _ = run(changes)
-    advised = re.findall(r"([\w.]+) = (\S+) or more", rows(result)["Mend"])
+    advised = re.findall(r"([\w.]+) = (\S+) or more", rows(result)["Fix"])
     assert advised and not result.keeps_up
-    mended = {key: value_of(text) for key, text in advised}
-    assert run(changes | mended)[0].keeps_up
-    for key, value in mended.items():
-        assert not run(changes | mended | {key: value - 1})[0].keeps_up
+    fixed = {key: value_of(text) for key, text in advised}
+    assert run(changes | fixed)[0].keeps_up
+    for key, value in fixed.items():
+        assert not run(changes | fixed | {key: value - 1})[0].keeps_up
 
 
-def test_a_chain_of_windows_is_mended_by_speed_and_not_by_lanes():
+def test_a_chain_of_windows_is_fixed_by_speed_and_not_by_lanes():
     changes = {**FREE, "qec.windowing": "sliding", "resources.cpu": 1}
-    mend = rows(run(changes)[0])["Mend"]
-    assert mend.startswith("a decoder 5.05x as fast") and "resources" not in mend
+    fix = rows(run(changes)[0])["Fix"]
+    assert fix.startswith("a decoder 5.05x as fast") and "resources" not in fix
     assert run(changes | {"qec.decode_speedup": 5.05})[0].keeps_up
 
 
@@ -62,7 +62,7 @@ def test_a_result_with_other_stages_and_no_limits_prints():
     record = run({})[0].to_dict()
     del record["limits"]
     record["stages"]["matching"] = record["stages"]["decode"]
-    text = str(sq.Result(record | {"paced_by": "fullest lane"}))
+    text = sq.Result(record | {"paced_by": "fullest lane"}).report(details=True)
     assert "set by fullest lane" in text and "matching" in text
 
 

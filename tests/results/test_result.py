@@ -69,7 +69,7 @@ def test_tables_are_in_seconds():
 def test_users_text_stays_text():
     result = sq.simulate(design(), "explicit")
     trace = sq.trace(design(), 0, "20 us", mode="explicit")
-    assert HOSTILE in str(result)
+    assert HOSTILE in result.report(details=True)
     assert "<b>" not in result._repr_html_() + trace._repr_html_()
     for ax in (sq.plot.utilisation(result), sq.plot.timeline(trace)):
         # As a formula, the name would fail to parse.

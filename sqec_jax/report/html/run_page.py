@@ -6,11 +6,13 @@ from typing import Any
 
 from sqec_jax import __version__
 from sqec_jax.base.units import Duration
-from sqec_jax.report import text
+from sqec_jax.report.figures import end_of
 from sqec_jax.report.html import charts
 from sqec_jax.report.html.parts import aside, document, html_table, listed
-from sqec_jax.report.text import end_of
-from sqec_jax.scenario.scenario import Scenario
+from sqec_jax.report.text import full_report
+from sqec_jax.report.values import described
+from sqec_jax.scenario.programs import programs_in
+from sqec_jax.scenario.scenario import Scenario, jobs_of
 
 _MOST_BARS, _MOST_LANES_EACH = 24, 6
 # The most that are drawn of a backlog's instants, and of a timeline's operations.
@@ -18,33 +20,41 @@ POINTS, MOST_OPERATIONS = 400, 3000
 
 
 def page_of(
-    scenario: Scenario, record: dict[str, Any], views: dict[str, Any], name: str, host_time: float
+    scenario: Scenario | None,
+    record: dict[str, Any],
+    views: dict[str, Any],
+    name: str,
+    host_time: float | None = None,
 ) -> str:
+    """A result that was read from a file has no scenario."""
     verdict = "Keeps up" if record["keeps_up"] else "Does not keep up"
     verdict += " (approximate)" * record["approximate"]
-    tables = {table[0][0]: html_table(table[1:], table[0]) for table in text.tables_of(record)}
-    notes = listed(text.notes_of(record))
+    report = full_report(record)
+    tables = {table[0][0]: html_table(table[1:], table[0]) for table in report.tables}
+    settings = html_table(_settings(scenario), kind="facts") if scenario else ""
     sections = {
         "Stages": _stages(record) + tables.pop("stage", ""),
         "Utilisation": _utilisation(record) + tables.pop("resource", ""),
         "Backlog": _backlog(views["backlog"], record),
-        "Reaction times": _tail(record, scenario),
+        "Reaction times": _tail(record, scenario.qec.deadline if scenario else None),
         "Timeline": _timeline(views["timeline"]),
-        **{f"{noun.capitalize()}s": table for noun, table in tables.items()},
-        "Assumptions": html_table(_settings(scenario), kind="facts") + notes,
+        **{f"{noun.capitalize().removesuffix('s')}s": table for noun, table in tables.items()},
+        "Assumptions": settings + listed(report.notes),
     }
-    made = f"{name}, by sqec_jax {__version__} in {Duration.rounded(host_time, 3)} of host time"
-    lead = aside(made) + html_table(text.facts_of(record), kind="facts")
+    made = f"{name}, by sqec_jax {__version__}"
+    if host_time is not None:
+        made += f" in {Duration.rounded(host_time, 3)} of host time"
+    lead = aside(made) + html_table(report.facts, kind="facts")
     return document(name, verdict, record["keeps_up"], lead, sections)
 
 
 def _settings(scenario: Scenario) -> list[list[str]]:
-    """Lists of measured times can be long, and the notes sum them up."""
     qec = scenario.qec
     always = {name: getattr(qec, name) for name in ("code", "link", "transfer", "max_outstanding")}
-    values = (qec._entries() | always).items()
-    texts = {name: str(v._brief() if hasattr(v, "_brief") else v) for name, v in values}
-    return [[f"qec.{n}", t if len(t) <= 200 else f"{t[:200]}…"] for n, t in texts.items()]
+    rows = [[f"qec.{name}", described(value)] for name, value in (qec._entries() | always).items()]
+    if programs := programs_in(jobs_of(scenario)):
+        rows.append(["programs", described(programs[0] if len(programs) == 1 else programs)])
+    return rows
 
 
 def _stages(record: dict[str, Any]) -> str:
@@ -76,12 +86,12 @@ def _backlog(series: Any, record: dict[str, Any]) -> str:
     return aside(about) + charts.backlog(times, series.tolist())
 
 
-def _tail(record: dict[str, Any], scenario: Scenario) -> str:
+def _tail(record: dict[str, Any], deadline: Any) -> str:
     reaction = record.get("reaction")
     if not reaction or reaction.get("max") is None:
-        return aside("Left out: this run recorded none; they need rounds, and an exact mode.")
+        return aside("Left out: none were recorded; ask for reaction times, in an exact mode.")
     times = {name.replace("_", "."): reaction[name] for name in ("p50", "p99", "p99_9", "max")}
-    deadline = None if scenario.qec.deadline is None else float(scenario.qec.deadline)
+    deadline = None if deadline is None else float(deadline)
     about = "From the end of a cycle until its correction is applied."
     about += " The dashed line is the deadline." * (deadline is not None)
     return aside(about) + charts.tail(times, deadline)

@@ -9,7 +9,8 @@ from sqec_jax.base.units import Duration
 from sqec_jax.plan.caveats import caveats_of
 from sqec_jax.plan.decoder_caveats import as_sentence
 from sqec_jax.report.estimates import spoken_count, spoken_time
-from sqec_jax.report.text import chance
+from sqec_jax.report.figures import chance
+from sqec_jax.report.values import described, is_plain_data
 from sqec_jax.scenario.programs import ASSUMED
 from sqec_jax.schema.estimate import lanes_for
 from sqec_jax.schema.factories import is_preset
@@ -53,6 +54,8 @@ def sentence_of(row: Row, choice: str) -> str:
 
 def brief_text(value: Any) -> str:
     """A candidate's value. The end of a long path says most."""
+    if not is_plain_data(value):
+        return described(value)
     text = as_text(value)
     return text if len(text) <= _LONGEST_VALUE else f"...{text[-_LONGEST_VALUE:]}"
 
