@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: example test lint docs notebooks wheel floors newest benchmarks experiments
 
 example: $(VENV)/.base
-	$(BIN)/sqec run example:mixed-16
+	$(BIN)/sqec run example:machine
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sqec",
         description="Does the classical side of a fault-tolerant quantum computer keep up?",
-        epilog="Try: sqec run example:mixed-16",
+        epilog="Try: sqec run example:machine",
     )
     parser.add_argument("--version", action="version", version=f"sqec_jax {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
