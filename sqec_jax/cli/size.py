@@ -1,4 +1,4 @@
-"""Find the fewest decoder lanes, the slowest decoder or the least distance that will do."""
+"""Find the fewest lanes or factories, the slowest decoder or the least distance that will do."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _STARTS = {"decoder": {"qec.decoder": "1 us"}, "distance": {"qec.distance": 3}}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_scenario_arguments(parser)
     add = parser.add_argument
-    add("--find", default="lanes", help="lanes (the default), decoder for its time, or distance")
+    add("--find", default="lanes", help="lanes (the default), decoder, distance or factories")
     add("--failure", type=float, metavar="SHARE", help="the most expected errors (default: 0.01)")
     add("--resource", metavar="NAME", help="whose lanes to find (default: qec.placement)")
     add("--stretch", type=float, metavar="RATIO", help="the most program.stretch, such as 1.5")
@@ -54,5 +54,6 @@ def run(args: argparse.Namespace) -> None:
     held = f"reaction.{args.statistic.replace('.', '_')}"
     others = [name for name in table.columns if name.startswith("reaction.") and name != held]
     shown = ("program.stretch", "program.gate_wait.p99", "program.peak_decoders")
+    shown += ("program.state_wait.max",)
     others += [name for name in table.columns if name.startswith("program.") and name not in shown]
     print_table(table, args.csv, [*others, "decode_speedup", "paced_by"])

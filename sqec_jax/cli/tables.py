@@ -73,5 +73,5 @@ def cell(name: str, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     is_time = ("reaction." in name and "missed" not in name) or name.endswith(_TIMES)
-    is_time |= name.startswith(("seeds.makespan.", "program.gate_wait."))
+    is_time |= name.startswith(("seeds.makespan.", "program.gate_wait.", "program.state_wait."))
     return Duration.rounded(value, 7) if is_time else f"{value:.7g}"

@@ -190,7 +190,7 @@ def _explicit(plans: Plan, options: Options, progress: Callable) -> Iterator[Pie
         simulation = Simulation(take(plans, row), options.reactions)
         while (status := simulation.run(_EVENTS_A_SLICE)) == Status.RUNNING:
             progress(np.array([row]), np.array([float(simulation.cycles_run())]))
-            if len(simulation.heap) + simulation.queues.waiting > MAX_BACKLOG:
+            if simulation.in_flight() > MAX_BACKLOG:
                 status = Status.OUT_OF_TOKENS
                 break
         yield _as_piece(row, simulation.outcome(status), options)
@@ -223,6 +223,8 @@ def advice_for(plans: Plan, options: Options) -> str:
         return "a program is run in full, so use mode fluid, a part of it, or a coarser precision"
     if pipelines.linked.any():
         return "windows that can finish out of order are run in full, so use mode fluid"
+    if pipelines.queues is not None and pipelines.queues.order.any():
+        return 'scheduled decodes are run in full, so shorten the run or use scheduling = "arrival"'
     if options.contracts:
         return "give the hashed effects a period so that they contract, or use mode fluid"
     return "mode recurrence gives the same answer, and skips the rounds that repeat"

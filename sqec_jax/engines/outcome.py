@@ -57,6 +57,7 @@ class Obstacle(enum.IntFlag):
     NEVER_REPEATS = 4
     BACKLOG_GROWS = 8
     LINKED = 32
+    QUEUED = 64
     # Marks the intervals over which `certified` gave up.
     REFUSED = 16
 
@@ -101,11 +102,11 @@ class StateSums(NamedTuple):
     """For each pipeline, what its programs' factories did. Times are in cycles."""
 
     states: Array
-    # The sum and the longest of the waits for a state.
+    # The sum and the longest of the waits for a state. Mode fluid has only the sum.
     waited: Array
-    longest: Array
+    longest: Array | None = None
     # The waits for decodes on the critical path. The factories caused any more of the stretch.
-    decoding: Array
+    decoding: Array | None = None
 
 
 class ProgramSums(NamedTuple):

@@ -10,6 +10,7 @@ from sqec_jax.plan.decoder_caveats import Caveats, add_decoder_caveats
 from sqec_jax.plan.error_caveats import add_error_caveats
 from sqec_jax.plan.ignored import ignored_keys
 from sqec_jax.plan.operations import resources_of
+from sqec_jax.plan.scheduling_caveats import add_scheduling_caveats, is_reordered
 from sqec_jax.scenario.scenario import BUILT_IN, Scenario, estimate_of, jobs_of, program_notes
 from sqec_jax.scenario.workloads import Workload
 from sqec_jax.schema.effects import Effect
@@ -60,6 +61,7 @@ def caveats_of(scenario: Scenario, settings: list[Qec]) -> Caveats:
     for ignored in ignored_keys(scenario, settings):
         caveats.tag("ignored keys")
         caveats.warn(ignored)
+    add_scheduling_caveats(scenario, settings, caveats)
     for alike in look_alikes([*BUILT_IN, *scenario.resources]):
         caveats.warn(f"the resources {alike}, and have lanes of their own")
     for alike in look_alikes(job.name for job in scenario.jobs if job.name):
@@ -95,6 +97,9 @@ def left_out_of_approximations(settings: list[Qec], has_programs: bool) -> list[
         ),
         "wired lanes count only by their fullest": any(d.assignment != "pool" for d in decoders),
         "later steps count only by their mean times": any(qec.then for qec in settings),
+        "scheduling and priority are left out, so work is served in turn": is_reordered(settings),
+        "aligned sinks end at every merge, and every window sends feedback": has_programs
+        and any(qec.windowing == "aligned" for qec in settings),
     }
     return [words for words, applies in found.items() if applies]
 

@@ -38,7 +38,7 @@ def uncontracted(record: Record) -> list[dict[str, Any]]:
 
 
 def main_figures(record: Record) -> Rows:
-    parts = (_decode_cost, _makespan, _failure, _program, _reaction)
+    parts = (_decode_cost, _makespan, _failure, _program, _magic_states, _reaction)
     return [row for part in parts for row in part(record)]
 
 
@@ -95,6 +95,19 @@ def _program(record: Record) -> Rows:
     if program["groups"]:
         waits = ", ".join(f"{name} {time_text(t)}" for name, t in program["gate_wait"].items())
         rows.append(["Gate wait", f"{waits}, over {counted(program['groups'], 'group')}"])
+    return rows
+
+
+def _magic_states(record: Record) -> Rows:
+    if "state_wait" not in (program := record.get("program") or {}):
+        return []
+    waits = ", ".join(f"{name} {time_text(t)}" for name, t in program["state_wait"].items())
+    rows = [["State wait", f"{waits}, over {counted(program['states'], 'magic state')}"]]
+    if any((added := program.get("added_cycles", {})).values()):
+        more, less = sorted(("factories", "decoders"), key=added.get, reverse=True)
+        sizes = f"they add {counted(added[more], 'cycle')}, and the {less} {added[less]:,}"
+        how = "equally" if added[more] == added[less] else "more"
+        rows.append(["Cause", f"the {more} stretch the program {how}: {sizes}"])
     return rows
 
 

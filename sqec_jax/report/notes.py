@@ -32,6 +32,7 @@ _ASSUMPTIONS = {
         "a lane for each patch where none are given"
     ),
     r"Assumed for it: .+": "how the QDK estimate is decoded",
+    r"Assumed for the factories: .+": "details of the factories",
     r"A factory is the CCZ factory of .+": "the factory's design",
     r"The factories are decoded as .+": "that factories never wait",
     r"A gate waits .+: the steady mean reaction time .+": "a steady wait at every gate",

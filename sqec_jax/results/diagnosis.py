@@ -29,12 +29,12 @@ from sqec_jax.plan.loads import (
     SATURATED,
     Seen,
     all_loads,
-    chain_load,
     is_hashed,
     least_calls,
     mean_times,
     ratio,
 )
+from sqec_jax.results.chain_loads import chain_beside_others, chain_with_waits
 from sqec_jax.results.program_loads import with_programs
 from sqec_jax.results.totals import Totals
 
@@ -126,14 +126,10 @@ def loads_of(plans: Plan, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     pipelines, seen = plans.pipelines, _seen(plans, outcome)
     time, hold = mean_times(plans, outcome.cycles, seen)
     loads = all_loads(plans, time, hold, seen.guesses if seen else 0)
-    if seen is not None and outcome.calls is not None:
-        # A chain that queues at several steps, or behind guessed windows, can fall behind with no
-        # lane full. Its windows take turns, so they must fit with the waits that the run saw.
-        queued = chain_load(pipelines, time + ratio(outcome.wait, outcome.count))
-        is_hidden = (
-            (loads.max(-1) <= SATURATED) & (queued > SATURATED) & (pipelines.cold_start == 0)
-        )
-        loads[..., -1] = np.where(is_hidden, queued, loads[..., -1])
+    if outcome.calls is not None or outcome.reactions is not None:
+        loads[..., -1] = chain_with_waits(plans, outcome, loads, time)
+    else:
+        loads[..., -1] = chain_beside_others(plans, loads, hold)
     hold = hold * (seen.members if seen and outcome.calls else least_calls(pipelines)[0])
     if plans.programs is not None and outcome.programs is not None:
         loads = with_programs(plans, outcome, loads, time, hold)

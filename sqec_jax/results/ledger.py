@@ -19,6 +19,7 @@ _OBSTACLES = {
     Obstacle.NEVER_REPEATS: "hashed effects or decode times never repeat (give them a period)",
     Obstacle.BACKLOG_GROWS: "its queue keeps growing, so no state comes back",
     Obstacle.LINKED: "programs, guesses and windows that finish out of order are run in full",
+    Obstacle.QUEUED: "operations that are scheduled out of their order of arrival are run in full",
     Obstacle.NO_PERIOD: "no period was found",
     Obstacle.ORDER_CHANGES: "the order of reservations changed before a period could repeat",
 }
@@ -35,6 +36,14 @@ def _obstacles(flags: int) -> str:
     return "; ".join(text for flag, text in _OBSTACLES.items() if flags & flag)
 
 
+def _run_in_full(plan: Plan) -> np.ndarray:
+    """For each pipeline: the obstacle if it keeps records in which no period can be found."""
+    pipelines = plan.pipelines
+    is_queued = pipelines.queues is not None and pipelines.queues.order.any(-1)
+    is_linked = np.logical_or(pipelines.linked, pipelines.is_program)
+    return np.where(is_linked, Obstacle.LINKED.value, is_queued * Obstacle.QUEUED.value)
+
+
 def ledger_of(
     plan: Plan, outcome: Outcome, layout: Layout, options: Options
 ) -> list[dict[str, Any]]:
@@ -44,11 +53,7 @@ def ledger_of(
     never = plan.pipelines.repeat == NEVER_REPEATS
     grows = ~never & (queue_lengths(jax.tree.map(lambda array: array[None], plan))[0] > LONG_QUEUE)
     known = never * Obstacle.NEVER_REPEATS.value | grows * Obstacle.BACKLOG_GROWS.value
-    known = np.where(
-        np.logical_or(plan.pipelines.linked, plan.pipelines.is_program),
-        Obstacle.LINKED.value,
-        known,
-    )
+    known = np.where(in_full := _run_in_full(plan), in_full, known)
     known = known * options.contracts
     ordinary = "too few rounds between job steps" if options.contracts else f"mode {options.mode}"
     if avoided := path == Path.EXPLICIT and options.contracts:
@@ -110,9 +115,8 @@ def failure_of(plan: Plan, outcome: Outcome, layout: Layout, options: Options) -
     ]
     flags = int(np.bitwise_or.reduce(outcome.obstacles[culprits]))
     reason = _obstacles(flags) or _OBSTACLES[Obstacle.NO_PERIOD]
-    is_linked = np.logical_or(plan.pipelines.linked, plan.pipelines.is_program)
-    if is_linked[plan.steps.pipeline[culprits]].any():
-        reason = _OBSTACLES[Obstacle.LINKED]
+    if in_full := int(np.bitwise_or.reduce(_run_in_full(plan)[plan.steps.pipeline[culprits]])):
+        reason = _obstacles(in_full)
     elif not flags & Obstacle.NEVER_REPEATS:
         reason = f"over {options.budget:,} rounds ran in a row uncontracted, because {reason}"
     where = ", ".join(places[:4]) + (f" and {len(places) - 4} more" if len(places) > 4 else "")

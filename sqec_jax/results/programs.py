@@ -59,17 +59,17 @@ def _supply_columns(
     supply: StateSums, cycle: np.ndarray, columns: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """The cycles that decoders and factories added are those of the program's critical path."""
-    states = supply.states.sum(-1).astype(np.int64)
+    states = np.rint(supply.states.sum(-1).astype(float)).astype(np.int64)
+    waited = (supply.waited.astype(float) * cycle).sum(-1)
+    own = {"program.states": states, "program.state_wait.mean": waited / np.maximum(states, 1)}
+    if supply.longest is None or supply.decoding is None:
+        return own
     added = np.maximum(columns["program.cycles"] - columns["program.ideal_cycles"], 0)
-    by_decoders = np.minimum(np.rint(supply.decoding.sum(-1).astype(float)).astype(np.int64), added)
-    # The decodes of a program that was stopped hold it up for ever.
+    by_decoders = np.minimum(supply.decoding.sum(-1).astype(np.int64), added)
+    # The decodes of a program that was stopped would hold it up for ever.
     by_decoders = np.where(np.isinf(columns["program.stretch"]), added, by_decoders)
-    waits = {"mean": (supply.waited.astype(float) * cycle).sum(-1) / np.maximum(states, 1)}
-    if supply.longest is not None:
-        waits["max"] = (supply.longest * cycle).max(-1)
-    return {
-        "program.states": states,
-        **{f"program.state_wait.{name}": wait for name, wait in waits.items()},
+    return own | {
+        "program.state_wait.max": (supply.longest * cycle).max(-1),
         "program.added_cycles.decoders": by_decoders,
         "program.added_cycles.factories": added - by_decoders,
     }

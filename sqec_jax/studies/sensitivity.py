@@ -58,6 +58,8 @@ def _usual_keys(scenario: Scenario, metric: str | None) -> list[str]:
     keys += ["qec.batching.wait"] * bool(qec.batching)
     keys += ["qec.speculation.latency", "qec.speculation.accuracy"] * bool(qec.speculation)
     keys += ["qec.error_rate", "qec.distance"] * (metric in FAILURE_COLUMNS)
+    if (factories := scenario.factories) is not None:
+        keys += [f"factories.{name}" for name in ("cycles", "count") if getattr(factories, name)]
     resources = dict.fromkeys(["qpu", "controller", *(own.placement for own in decoders_of(qec))])
     return [*keys, *bounded, *(f"resources.{name}" for name in resources)]
 

@@ -18,6 +18,7 @@ from sqec_jax.engines.fluid.trimming import BRIEF
 from sqec_jax.engines.outcome import Options, Outcome, Status
 from sqec_jax.plan.architecture import has_architecture
 from sqec_jax.plan.arrays import concatenate, padded, take
+from sqec_jax.plan.scheduling_caveats import is_reordered
 from sqec_jax.results.columns import columns_of
 from sqec_jax.results.ledger import failure_of
 from sqec_jax.results.spread import TRIALS, trials_of
@@ -127,7 +128,11 @@ def _alike(
             by_shape[number if is_apart else batch.shape].append(
                 batch._replace(rows=start + batch.rows)
             )
-            for warning in (warning for warning in batch.warnings if warning not in said):
+            own = batch.warnings
+            if is_approximate and is_reordered(batch.layout.settings):
+                left_out = f"mode {options.mode} leaves out scheduling and priority"
+                own = [*own, f"{left_out}; compare them in an exact mode"]
+            for warning in (warning for warning in own if warning not in said):
                 said.add(warning)
                 warnings.warn(warning, SqecWarning, stacklevel=2)
         yield from by_shape.values()

@@ -153,7 +153,7 @@ def _requests(plans: Plan, tokens: int, waiting: int) -> int:
     if (queues := plans.pipelines.queues) is None:
         return 0
     operations = tokens + min(waiting, MAX_TOKENS) if queues.order.any() else 0
-    return operations + 2 * plans.jobs.first.shape[-1]
+    return int(operations) + 2 * plans.jobs.first.shape[-1]
 
 
 def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:

@@ -133,6 +133,9 @@ class Simulation(Hardware):
         if self.observe:
             self.observe(Operation(step, 0, 0, CLASSICAL, ready, start, end, end))
 
+    def in_flight(self) -> int:
+        return len(self.heap) + self.queues.waiting
+
     def cycles_run(self) -> int:
         return sum(self.cycles) + sum(interval.issued for interval in self.running.values())
 

@@ -41,7 +41,7 @@ from sqec_jax.engines.fluid.service import (
 )
 from sqec_jax.engines.fluid.trimming import Shape, shape_of, shares_draws, trimmed
 from sqec_jax.engines.fluid.variation import at_stations, cumulants_of, is_random, longest_delay
-from sqec_jax.engines.outcome import Outcome, Path, ProgramSums, Status
+from sqec_jax.engines.outcome import Outcome, Path, ProgramSums, StateSums, Status
 from sqec_jax.plan.arrays import DECODE, QPU, SLIDING, UNBOUNDED, Plan, is_shared
 from sqec_jax.plan.loads import reach
 
@@ -203,10 +203,12 @@ def _with_programs(plan: Plan, whole: Outcome, run: Run, rounds: Array) -> Outco
     is_program = plan.pipelines.is_program > 0
     intervals = is_program * by_pipeline(plan, jnp.ones_like(rounds))
     none = jnp.zeros(len(intervals), int)
-    sums = dict.fromkeys(ProgramSums._fields) | {"rounds": rounds}
+    sums: dict[str, Any] = dict.fromkeys(ProgramSums._fields) | {"rounds": rounds}
     sums |= {name: intervals * getattr(run, name) for name in ("ideal_cycles", "groups", "waited")}
     sums |= {"stopped": none, "stalled": none}
     sums["least_loads"] = (intervals > 0)[:, None] * run.load
+    if run.states is not None and run.state_waits is not None:
+        sums |= {"supply": StateSums(intervals * run.states, intervals * run.state_waits)}
     return whole._replace(
         drawn=jnp.where(is_program[:, None], intervals[:, None] * run.drawn, whole.drawn),
         # Both have the queue of a program that falls behind.

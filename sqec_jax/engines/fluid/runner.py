@@ -38,7 +38,8 @@ def _chunk_size(plans: Plan, shape: Shape) -> int:
 
 def _for_programs(shape: Shape, count: int) -> int:
     """A long program makes each spare candidate dear, and a wide one takes room."""
-    rows = max(4 * walk.sizes.slots + 5 * walk.sizes.patches for walk in shape.walks if walk)
+    sizes = [walk.sizes for walk in shape.walks if walk]
+    rows = max(4 * own.slots + 5 * own.patches + own.factories for own in sizes)
     fitting = max(min(_IN_A_PROGRAM, padded(_TIMES_A_CHUNK // rows) // 2), 1)
     return fitting if count > fitting // 4 else min(padded(count, 16), fitting)
 

@@ -52,6 +52,8 @@ def _settings(scenario: Scenario) -> list[list[str]]:
     qec = scenario.qec
     always = {name: getattr(qec, name) for name in ("code", "link", "transfer", "max_outstanding")}
     rows = [[f"qec.{name}", described(value)] for name, value in (qec._entries() | always).items()]
+    if scenario.factories is not None:
+        rows += [[f"factories.{k}", described(v)] for k, v in scenario.factories._entries().items()]
     if programs := programs_in(jobs_of(scenario)):
         rows.append(["programs", described(programs[0] if len(programs) == 1 else programs)])
     return rows

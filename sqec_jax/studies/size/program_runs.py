@@ -13,7 +13,7 @@ from sqec_jax.base.limits import MAX_BACKLOG, MAX_LANES, MAX_TOKENS
 from sqec_jax.engines.compiled import runner, shapes
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Options, Outcome, Status
-from sqec_jax.plan.arrays import NONE, Plan, pick, take
+from sqec_jax.plan.arrays import CYCLE, INJECTS, NONE, Plan, pick, take
 from sqec_jax.plan.loads import expected_cycles
 
 # Where no stretch is asked for, a program is given up at this one.
@@ -31,25 +31,46 @@ class _Overrun(Exception):
     pass
 
 
-def most_cycles(plans: Plan, stretch: float | None, ideal: float | None) -> float:
-    """For a batch of one: past these cycles of all its intervals, its programs are too slow.
-
-    Until a run has given their `ideal` cycles, every group is taken to add to the longest path.
-    """
+def _summed(plans: Plan, of_instructions: np.ndarray) -> float:
+    """Over every program that a batch of one runs."""
     plan = take(plans, 0)
-    programs = plan.programs
-    assert programs is not None
+    assert plan.programs is not None
+    before = np.concatenate([[0], np.cumsum(of_instructions, dtype=float)])
+    first = plan.programs.first_instruction
+    of_pipelines = before[first + plan.programs.instructions] - before[first]
+    return float(pick(of_pipelines[None], plans.steps.pipeline).sum())
+
+
+def longest_ideal_cycles(plans: Plan) -> float:
+    """Every conditional group is taken to add to the longest path."""
+    assert plans.programs is not None
+    schedule = take(plans.programs.schedule, 0)
+    least = (plans.steps.rounds * pick(plans.pipelines.is_program, plans.steps.pipeline)).sum()
+    return float(least) + _summed(plans, schedule.cycles * (schedule.group != NONE))
+
+
+def production_cycles(plans: Plan) -> float:
+    """The cycles in which the factories make every state that the programs may ask for."""
+    if plans.programs is None or (supply := plans.programs.supply) is None:
+        return 0.0
+    schedule = take(plans.programs.schedule, 0)
+    widths = np.concatenate([[0], np.cumsum(schedule.spans[:, 1])])[schedule.first_span]
+    size = min(len(widths) - 1, len(schedule.action))
+    states = np.diff(widths)[:size] * (schedule.action[:size] == INJECTS)
+    each = supply.time / plans.pipelines.time[..., CYCLE] / supply.factories
+    return _summed(plans, states) * float(each.max())
+
+
+def most_cycles(plans: Plan, stretch: float | None, ideal: float | None) -> float:
+    """For a batch of one: past these cycles of all its intervals, its decoders are too slow.
+
+    `ideal` is its programs' ideal cycles, once a run has given them.
+    """
     is_program = pick(plans.pipelines.is_program, plans.steps.pipeline)[0] != 0
-    if ideal is None:
-        schedule = programs.schedule
-        lengths = np.ravel(schedule.cycles * (schedule.group != NONE))
-        before = np.concatenate([[0], np.cumsum(lengths, dtype=float)])
-        first = programs.first_instruction
-        of_groups = before[first + programs.instructions] - before[first]
-        ideal = float((plan.steps.rounds + of_groups[plan.steps.pipeline])[is_program].sum())
+    least = (longest_ideal_cycles(plans) if ideal is None else ideal) + production_cycles(plans)
     others = float(expected_cycles(plans)[0][~is_program].sum())
     return math.ceil(
-        (_NEAR_MISS * stretch if stretch else MOST_STRETCH) * ideal + MOST_STRETCH * others
+        (_NEAR_MISS * stretch if stretch else MOST_STRETCH) * least + MOST_STRETCH * others
     )
 
 
@@ -59,7 +80,7 @@ def run_within(plans: Plan, options: Options, cycles: float) -> Outcome | None:
     if options.mode == "explicit" or rounds.sum() <= _FEW_ROUNDS:
         simulation = Simulation(take(plans, 0), options.reactions)
         while (status := simulation.run(_EVENTS_A_LOOK)) == Status.RUNNING:
-            if simulation.cycles_run() > cycles or len(simulation.heap) > MAX_BACKLOG:
+            if simulation.cycles_run() > cycles or simulation.in_flight() > MAX_BACKLOG:
                 break
         return jax.tree.map(_batched, simulation.outcome(status))
     return _compiled_within(plans, options, cycles)

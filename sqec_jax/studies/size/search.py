@@ -27,7 +27,7 @@ from sqec_jax.schema.jobs import Protected
 from sqec_jax.schema.logical_error import USUAL_BUDGET, parse_budget
 from sqec_jax.schema.qec import Time
 from sqec_jax.studies.simulate import require_scenario
-from sqec_jax.studies.size import distance
+from sqec_jax.studies.size import distance, factories
 from sqec_jax.studies.size.bisection import in_step, least_passing
 from sqec_jax.studies.size.table import table_of, why_none
 from sqec_jax.studies.size.verdicts import BY_LOAD, Goal, Trial, Trials
@@ -41,6 +41,7 @@ MAX_DESIGNS = 100_000
 _DESIGNS_AT_ONCE = 1024
 _SPEEDUP = "qec.decode_speedup"
 _VARIED = {"decoder": _SPEEDUP, "distance": distance.KEY}
+_VARIED |= dict.fromkeys(("factories", factories.KEY), factories.KEY)
 # Decode times are tried to four significant digits, which is this many in a decade.
 _DECADE = 9000
 _MOST_SPEEDUP, _MOST_SLOWDOWN, _LONGEST_TICKS = 1e6, 1e5, 1e15
@@ -81,10 +82,13 @@ def size(
     `find="distance"` gives the least odd distance, from 3 to 201, whose `expected_errors` are at
     most `failure` (by default 0.01). It needs `qec.logical_error`. The answer meets any `target`
     and `stretch` too. If it does not keep up, `keeps_up` and a warning say so.
+
+    `find="factories.count"`, or `"factories"` for short, gives the fewest magic-state factories
+    that meet the `stretch`, or without one the fewest with which no injection waits.
     """
     require_scenario(scenario)
     for what, given, choices in (
-        ("find", find, ("lanes", "decoder", "distance")),
+        ("find", find, ("lanes", *_VARIED)),
         ("statistic", statistic, STATISTICS),
         ("mode", mode, EXACT_MODES),
     ):
@@ -117,7 +121,8 @@ def size(
     with each_warning_once(), progress_bar(count, "Sizing", progress) as advance:
         for key, group in _by_varied_key(scenario, values, find, resource).items():
             trials = Trials(scenario, candidates, key, goal, mode)
-            sizing = distance.DistanceSizing if find == "distance" else _Sizing
+            own = {distance.KEY: distance.DistanceSizing, factories.KEY: factories.FactorySizing}
+            sizing = own.get(key, _Sizing)
             for start in range(0, len(group), _DESIGNS_AT_ONCE):
                 rows |= sizing(trials, group[start : start + _DESIGNS_AT_ONCE]).rows()
                 advance(len(rows))
@@ -137,6 +142,11 @@ def _by_varied_key(
     given = {".".join(parts_of(key)): column for key, column in values.items()}
     count = len(next(iter(given.values()), [None]))
     groups, known = defaultdict(list), lanes_of(scenario)
+    if resource in ("factories", factories.KEY) and resource not in known:
+        find, resource = factories.KEY, None
+    if _VARIED.get(find) == factories.KEY and scenario.factories is None:
+        fix = "add a [factories] table, with the cycles that one T state takes"
+        raise InputError(f"there are none to size; {fix}", "factories", scenario._file)
     if resource is not None and (not isinstance(resource, str) or resource not in known):
         raise unknown("resource", resource, known, "resource")
     for design, placement in enumerate(
@@ -270,7 +280,8 @@ class _Sizing:
                 row = {f"failing.{name}": value for name, value in trial.metrics.items()}
                 row |= {"failing": scale.answer(below[design]), "failing.by": trial.evidence}
             if number is None:
-                row["status"] = why_none(failing[design], self.trials.goal, self.finds_lanes)
+                sought = "number of lanes" if self.finds_lanes else "decoder"
+                row["status"] = why_none(failing[design], self.trials.goal, sought)
             else:
                 row |= self.tried[design][number].metrics
                 row |= {"answer": scale.answer(number), "decode_speedup": scale.setting(number)}

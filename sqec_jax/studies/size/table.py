@@ -14,12 +14,12 @@ from sqec_jax.studies.size.program_runs import MOST_STRETCH
 from sqec_jax.studies.size.verdicts import STOPPED, Goal, Trial
 
 _METRICS = ("makespan", "keeps_up", "load", "paced_by")
-_COUNTS = ("cycles", "ideal_cycles", "groups", "peak_decoders")
+_COUNTS = ("cycles", "ideal_cycles", "groups", "peak_decoders", "states")
 
 
-def why_none(trial: Trial, goal: Goal, finds_lanes: bool) -> str:
+def why_none(trial: Trial, goal: Goal, sought: str) -> str:
     """The status of a design whose most capable `trial` failed too."""
-    none, best = f"none: no {'number of lanes' if finds_lanes else 'decoder'}", trial.metrics
+    none, best = f"none: no {sought}", trial.metrics
     if trial.evidence == STOPPED:
         mend = "" if goal.stretch else "; give a larger stretch to search on"
         return f"{none} keeps program.stretch within {goal.stretch or MOST_STRETCH:g}{mend}"
@@ -45,6 +45,7 @@ def table_of(rows: list[dict[str, Any]], find: str, goal: Goal) -> pd.DataFrame:
     columns += [f"failing.{answer}", "failing.load"]
     columns += [f"failing.{goal.column}"] * (goal.target is not None)
     columns += ["failing.program.stretch"] * (goal.stretch is not None)
+    columns += ["failing.program.state_wait.max"] * find.startswith("factories")
     columns += ["failing.expected_errors"] * (find == "distance")
     types = dict.fromkeys(("paced_by", "failing.by", "caveats"), TEXT) | {"keeps_up": "boolean"}
     types |= {f"program.{name}": "Int64" for name in _COUNTS} | {"physical_qubits": "Int64"}

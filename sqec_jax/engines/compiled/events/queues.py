@@ -139,7 +139,7 @@ def next_call(run: Run, free: Token, nothing: Call) -> tuple[Call, Array]:
     if run.room.wired:
         pairs = zip(heads, _roots(run, queue._replace(lane=lane)), strict=True)
         heads = [request_heaps.first_of(run, *pair) for pair in pairs]
-    request = request_heaps.first_of(run, *heads, "lacks_priority", "turn")
+    request = request_heaps.first_of(run, heads[0], heads[1], "lacks_priority", "turn")
     is_served = (request != 0) & ~run.judge.less(free.time, frontier)
     return run.maybe(is_served, lambda: _leave(run, request), (nothing, free.time))
 

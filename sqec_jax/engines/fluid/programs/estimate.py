@@ -34,6 +34,9 @@ class Run(NamedTuple):
     wait: Array
     # As `all_loads`, where a limit may be passed; and else 0.
     load: Array
+    # With factories: the states taken, and the sum of their waits in cycles.
+    states: Array | None
+    state_waits: Array | None
 
 
 def runs_of(plans: Plan, walks: tuple[Walk | None, ...]) -> Run:
@@ -64,14 +67,15 @@ def _run_of(
     """Compiled apart from the terms, so that it serves every kind of decoder and effect."""
     windows = Windows(sizes.windows.windowing, *lengths)
     machine, terms = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), (machine, terms))
-    totals, queues = longest_path(sizes._replace(windows=windows), steps, counts, machine, terms)
+    sizes = sizes._replace(windows=windows)
+    totals, queues, supply = longest_path(sizes, steps, counts, machine, terms)
     # The queues' count of rounds follows their clock, and is only near the true one.
     seen, whole = queues.total, idle_time(windows, terms)
     more = (totals.rounds - seen.rounds) / windows.spacing
     offered = Offered(totals.cycles, totals.rounds, seen.decodes + more, seen.work + more * whole)
 
     results, is_parallel = offered.decodes, windows.windowing == PARALLEL
-    if is_parallel:
+    if is_parallel and not sizes.is_aligned:
         results = jnp.minimum(results, (results + counts.lives) / 2)
     is_step, waits = machine.is_step[:, None], ratio(queues.waited, seen.rounds)
     calls = jnp.where(is_step, offered.decodes, results).at[:DECODE].set(offered.rounds)
@@ -97,5 +101,7 @@ def _run_of(
         drawn=calls * (machine.added + longer * machine.cycle),
         wait=calls * waits * machine.cycle,
         load=jnp.where(load > 1, load, 0),
+        states=supply and supply.states,
+        state_waits=supply and supply.waited,
     )
     return jax.tree.map(jnp.transpose, run)

@@ -124,6 +124,7 @@ def sharing_of(
     apart: Array,
     decode: Array,
     again: Array,
+    is_aligned: bool,
 ) -> Sharing:
     """`of_a_lane` is what a row's work is to another's lane, and `decode` an idle window's time.
 
@@ -133,8 +134,8 @@ def sharing_of(
     row, is_parallel = np.arange(len(hold)), windows.windowing == PARALLEL
     is_step = decoder_of(row) >= 0
     is_result = (row >= DECODE) & ~is_step
-    # Only every other parallel window is fed back.
-    held = reach / members * hold / (1 + is_parallel * is_result)
+    # Only every other parallel window is fed back. Of aligned ones, all may be.
+    held = reach / members * hold / (1 + (is_parallel and not is_aligned) * is_result)
     work = (of_a_lane > 0) * held / jnp.where(row < DECODE, 1, windows.spacing)
     # Rounds come in step, so only their random times make others wait.
     at_random = (row >= DECODE) & (windows.windowing > 0) | (reach < members)

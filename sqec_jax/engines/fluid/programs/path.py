@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from sqec_jax.engines.fluid.points import shuffled
+from sqec_jax.engines.fluid.programs.factories import Supply, full_supply, supplied
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered
 from sqec_jax.engines.fluid.programs.queues import Queues, advanced, empty
 from sqec_jax.engines.fluid.programs.terms import POINTS, Terms, idle_time, is_needed
@@ -99,11 +100,12 @@ class _State(NamedTuple):
     totals: Totals
     clock: _Clock
     queues: Queues
+    supply: Supply | None
 
 
 def longest_path(
     sizes: Sizes, steps: Steps, counts: Counts, machine: Machine, terms: Terms
-) -> tuple[Totals, Queues]:
+) -> tuple[Totals, Queues, Supply | None]:
     """Every value here is one row of candidates. XLA vectorises nothing that is stacked."""
     windows, zero = sizes.windows, jnp.zeros_like(terms.up)
     fields = len(Patch._fields) if windows.windowing == PARALLEL else 3
@@ -139,10 +141,13 @@ def longest_path(
             for at in (index, index + 1)
         )
         (start, earliest, ideal), use = state.read.times, step.use
-        length = floats(step.cycles) + zero
-        length = lax.cond(
-            step.group == NONE, lambda: length, lambda: length * is_needed(terms, step.group)
+        runs = lax.cond(
+            step.group == NONE, lambda: zero + 1, lambda: zero + is_needed(terms, step.group)
         )
+        length, supply = floats(step.cycles) * runs, state.supply
+        if supply is not None:
+            wait, supply = supplied(terms, supply, start, step.takes_state * runs)
+            start, earliest = start + wait, earliest + wait
         end = start + length
         front = jnp.maximum(state.clock.front, start)
 
@@ -192,9 +197,9 @@ def longest_path(
         added = (waited, *_ended(-step.change, start))
         totals = Totals(*most, *map(jnp.add, state.totals[4:], added))
         # A step reads for the next one. Reading a table before writing it would copy it.
-        ahead = read(slots, patches, state.read.times, following)
+        ahead = read(slots, patches, _Times(start, earliest, ideal), following)
         clock = _Clock(front, nominal, state.clock.lasting + step.lasting, unseen)
-        return _State(slots, patches, ahead, decoded, totals, clock, queues), None
+        return _State(slots, patches, ahead, decoded, totals, clock, queues, supply), None
 
     slots, patches = (
         jnp.zeros((rows, *zero.shape)) for rows in (sizes.slots * TIMES, sizes.patches * fields)
@@ -208,6 +213,7 @@ def longest_path(
         Totals(*[zero] * len(Totals._fields)),
         _Clock(zero, jnp.zeros((), int), jnp.zeros((), int), [zero] * 3),
         empty(machine),
+        None if terms.factories is None else full_supply(sizes.factories, zero),
     )
     state, _ = lax.scan(taken, state, jnp.arange(len(steps.slot)))
 
@@ -224,7 +230,7 @@ def longest_path(
     )
     unseen = [*map(jnp.add, state.clock.unseen, (zero, decodes.sum(0), work.sum(0)))]
     clock = state.clock._replace(front=totals.cycles, unseen=unseen)
-    return totals, caught_up(clock, state.queues, 1)
+    return totals, caught_up(clock, state.queues, 1), state.supply
 
 
 def _ended(lives: Array, time: Array) -> tuple[Array, Array, Array]:

@@ -66,12 +66,15 @@ class Terms(NamedTuple):
     # No design that keeps up is this far behind. A program that has run away stops at the horizon.
     patience: Array
     horizon: Array
+    # With factories: how many there are, and the cycles in which one makes a state.
+    factories: Array | None
+    production: Array | None
 
 
 def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     pipelines, programs, service = plan.pipelines, plan.programs, service_of(plan)
     assert programs is not None
-    windows, cycle = sizes.windows, service.cycle[index]
+    windows, cycle, supply = sizes.windows, service.cycle[index], programs.supply
     rows = np.flatnonzero(is_decode(pipelines))
     shares = (reach(pipelines) * service.present)[index]
     patches, lanes = floats(pipelines.patches[index]), floats(plan.lanes[pipelines.resource[index]])
@@ -110,7 +113,16 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     machine = Machine(
         *(cycle, shares * time, hold, idle, shares, members, lanes, is_wired, batches),
         sharing=sharing_of(
-            windows, of_a_lane, shares, members, hold, variance, apart, whole, again
+            windows,
+            of_a_lane,
+            shares,
+            members,
+            hold,
+            variance,
+            apart,
+            whole,
+            again,
+            sizes.is_aligned,
         ),
         drifted=ratio(service_of(endless).time, service.time)[index],
         gathering=gathering,
@@ -160,6 +172,8 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
         horizon=lax.stop_gradient(
             _HEADROOM * jnp.minimum(MAX_TICKS / cycle, MAX_ROUNDS / sizes.patches)
         ),
+        factories=supply and floats(supply.factories[index]),
+        production=supply and supply.time[index] / cycle,
     )
 
 

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -42,7 +43,7 @@ NOMINAL_WAIT = 2
 # The queues are updated at every gate, and at least this often.
 _STEPS_AN_UPDATE = 32
 # Small programs share a compilation.
-_LEAST_ROWS, _LEAST_STEPS = 256, 1024
+_LEAST_ROWS, _LEAST_STEPS, _LEAST_FACTORIES = 256, 1024, 16
 
 
 class Windows(NamedTuple):
@@ -99,6 +100,8 @@ class Steps(NamedTuple):
     lasting: Array
     # Its patches that never wait for a decode, such as magic states and routes.
     brief: Array
+    # An injection takes one magic state at each of its last steps.
+    takes_state: Array
     use: Uses
 
 
@@ -108,6 +111,8 @@ class Sizes(NamedTuple):
     patches: int
     volumes: int
     awaits_idle_rounds: bool
+    is_aligned: bool = False
+    factories: int = 0
 
 
 class Counts(NamedTuple):
@@ -134,6 +139,7 @@ def share_programs(plans: Plan) -> bool:
         return True
     pipelines = plans.pipelines
     given = (pipelines.windowing, pipelines.commit, pipelines.buffer, programs.distance)
+    given += (programs.is_aligned,)
     places = (programs.first_instruction, programs.instructions, plans.steps.pipeline)
     is_same = all((column == column[:1]).all() for column in (*given, *places))
     return is_same and all(map(is_shared, jax.tree.leaves(programs.schedule)))
@@ -147,6 +153,8 @@ def walks_of(plans: Plan) -> tuple[Walk | None, ...]:
     schedule, digest = jax.tree.map(np.asarray, programs.schedule), hashlib.sha256()
     for column in jax.tree.leaves(schedule):
         digest.update(np.ascontiguousarray(column).data)
+    supply = plans.programs and plans.programs.supply
+    factories = 0 if supply is None else padded(supply.factories.max(), _LEAST_FACTORIES)
     for index, size in enumerate(programs.instructions.tolist()):
         if not size or index not in plan.steps.pipeline:
             found.append(None)
@@ -161,8 +169,16 @@ def walks_of(plans: Plan) -> tuple[Walk | None, ...]:
         _walks[key] = walk
         for old in list(_walks)[:-_KEPT]:
             _walks.pop(old, None)
-        found.append(walk)
+        is_aligned = bool(programs.is_aligned[index])
+        is_plain = not (is_aligned or factories)
+        found.append(walk if is_plain else _with_options(walk, is_aligned, factories))
     return tuple(found)
+
+
+@lru_cache(maxsize=_KEPT)
+def _with_options(walk: Walk, is_aligned: bool, factories: int) -> Walk:
+    """Walks are told apart by identity, so the same one must come back."""
+    return replace(walk, sizes=walk.sizes._replace(is_aligned=is_aligned, factories=factories))
 
 
 def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -392,7 +408,7 @@ def _blank(size: int) -> Steps:
     zero, no, links = np.zeros(size, int), np.zeros(size, bool), np.zeros((size, LINKS), int)
     use = Uses(zero + SCRATCH, links[:, :2], zero, zero, zero, zero, no, zero, zero, zero)
     instruction = (zero + SCRATCH, ~no, no, zero, zero, zero + NONE, no, no, no)
-    steps = Steps(links, links, links, *instruction, zero, zero, zero, zero, use)
+    steps = Steps(links, links, links, *instruction, zero, zero, zero, zero, no, use)
     return jax.tree.map(np.array, steps)
 
 
@@ -410,7 +426,9 @@ def _steps(
 ) -> Steps:
     """An instruction's first use shares a step with its last links."""
     early, used = np.maximum(needs - 1, 0) // LINKS, np.bincount(owner, minlength=len(chosen))
-    counts = early + np.maximum(used, 1)
+    # An injection's patches are all new.
+    states = tallies[0] * (schedule.action[chosen] == INJECTS)
+    counts = early + np.maximum(np.maximum(used, states), 1)
     first, blank = np.cumsum(counts) - counts, _blank(counts.sum())
     for column, values in zip(blank.use, uses, strict=True):
         column[_ranges(first + early, used)] = values
@@ -423,6 +441,7 @@ def _steps(
     closes, at = np.diff(of_step, append=-1) != 0, chosen[of_step]
     updates = np.roll(closes, 1) & (schedule.is_awaited[at] > 0)
     updates[::_STEPS_AN_UPDATE] = True
+    blank.takes_state[_ranges(first + early, states)] = True
     return blank._replace(
         slot=slot[of_step],
         opens=np.roll(closes, 1),

@@ -5,6 +5,7 @@ Counts of windows are whole, and have the slopes of the unrounded counts.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -204,7 +205,8 @@ def window_of(
         jnp.where(earlier > 0, windows.commit, last),
         start + earlier * windows.commit,
     )
-    kind = _sliding if windows.windowing == SLIDING else _parallel
+    is_awaited = step.is_awaited & (step.action == MERGES) if sizes.is_aligned else None
+    kind = _sliding if windows.windowing == SLIDING else partial(_parallel, awaited=is_awaited)
     window = kind(windows, terms, waits, use, luck, patch, above, idle, rounds, end, rest)
     window = window._replace(result=window.result + down)
     return _beyond_idling(
@@ -281,14 +283,17 @@ def _parallel(
     rounds: Array,
     end: Array,
     rest: Array,
+    awaited: Array | None,
 ) -> Window:
+    """With aligned windows, `awaited` says whether it is a merge's that a gate waits for."""
     commit, buffer = windows.commit, windows.buffer
     has_idle, turns = idle.windows > 0.5, patch.is_source + lax.stop_gradient(idle.windows)
-    is_sink = turns - 2 * jnp.floor(turns / 2) > 0.5
+    after_source = turns - 2 * jnp.floor(turns / 2) > 0.5
+    is_sink = after_source if awaited is None else after_source & ~awaited
     data = end + jnp.where(is_sink, 0, jnp.minimum(rest, buffer)) + terms.up
     whole = _mean(terms, commit + 2 * buffer)
     last = jnp.where(has_idle, idle.last_rounds, commit)
-    short = _between(terms, 1, commit + 2 * buffer, last + 2 * buffer * is_sink)
+    short = _between(terms, 1, commit + 2 * buffer, last + 2 * buffer * after_source)
     previous = _sampled(terms, waits, short, luck, 1)
 
     # A sink waits for the source before it, and for the next one, which is taken to be idle.
@@ -298,7 +303,7 @@ def _parallel(
     next_time = _between(terms, 1, commit + 2 * buffer, rest + buffer)
     later = jnp.where(rest > 0, next_data + _sampled(terms, waits, next_time, luck, 2), 0)
     before = [
-        (is_sink * earlier, earlier_data + terms.guess, _is_wrong(terms, luck.level[0])),
+        (after_source * earlier, earlier_data + terms.guess, _is_wrong(terms, luck.level[0])),
         (is_sink * later, next_data + terms.guess, _is_wrong(terms, luck.level[3])),
     ]
     # Sources go before sinks, and between equals the even patch goes first.
@@ -314,15 +319,19 @@ def _parallel(
     reads = rounds + jnp.minimum(use.rest, buffer)
     reads += jnp.where(use.colour > 0, with_sinks, use.faces * across)
     is_first = ~has_idle & (patch.final == 0)
-    own = jnp.where(is_first, _mean(terms, reads), _mean(terms, reads + buffer))
+    own = jnp.where(is_first | after_source, _mean(terms, reads), _mean(terms, reads + buffer))
     own = jnp.where(is_sink, _mean(terms, rounds + with_sinks * (1 - use.colour)), own)
     time = _sampled(terms, waits, own, luck, 0)
     final, twice = _final(data, time, before)
 
     # A source's rounds are committed with the sink before it.
-    frees = jnp.where(is_sink | is_first, 0, previous)
+    frees = jnp.where(after_source | is_first, 0, previous)
     guess = data + terms.guess
     result, again = _final(0 * data, frees, [(final, guess, _is_wrong(terms, luck.level[0]))])
+    if awaited is not None:
+        # The gate also waits for the sink before that source.
+        has_sink = awaited & after_source & (idle.windows > 1.5)
+        result = jnp.maximum(result, has_sink * (earlier + terms.miss * whole))
     for other, ahead, level in zip(above, is_ahead, luck.level[1:3], strict=True):
         theirs = _final(0 * data, other.time, [(final, guess, _is_wrong(terms, level))])[0]
         theirs += terms.miss * other.frees
