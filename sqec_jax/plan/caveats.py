@@ -98,7 +98,7 @@ def left_out_of_approximations(settings: list[Qec], has_programs: bool) -> list[
         "wired lanes count only by their fullest": any(d.assignment != "pool" for d in decoders),
         "later steps count only by their mean times": any(qec.then for qec in settings),
         "scheduling and priority are left out, so work is served in turn": is_reordered(settings),
-        "aligned sinks end at every merge, and every window sends feedback": has_programs
+        "aligned sinks end at every merge, buffers are whole, and all feed back": has_programs
         and any(qec.windowing == "aligned" for qec in settings),
     }
     return [words for words, applies in found.items() if applies]

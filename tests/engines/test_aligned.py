@@ -23,7 +23,7 @@ def windows_of(program, patch, **qec):
 
 
 def t_gate_after(cycles, data=(0, 1), magic=(0, 0)):
-    """On an odd patch, so that the magic state's window goes first and delays nothing."""
+    """On an odd patch, where `regular_t` has an even one."""
     builder = sq.ProgramBuilder()
     builder.idle(data, cycles=cycles)
     builder.t_gate(data, magic)
@@ -32,11 +32,20 @@ def t_gate_after(cycles, data=(0, 1), magic=(0, 0)):
 
 def test_a_gate_waits_for_its_buffer_and_at_most_one_more_decode():
     # SWIPER's waits. After a source it is a buffer and a decode; a sink before it adds its own.
-    assert [wait_of(t_gate_after(7 * k)) for k in range(1, 7)] == [10, 13, 13, 13, 10, 13]
-    # On an even patch, the magic state's window comes after the data's.
-    assert [wait_of(regular_t(1, 7 * k)) for k in range(1, 7)] == [13] * 6
+    for gate_after in (t_gate_after, lambda cycles: regular_t(1, cycles)):
+        assert [wait_of(gate_after(7 * k)) for k in range(1, 7)] == [10, 13, 13, 13, 10, 13]
     parallel = [wait_of(regular_t(1, 7 * k), windowing="parallel") for k in range(1, 7)]
     assert parallel == [20, 13, 13, 13, 20, 13]
+
+
+def test_a_buffer_is_the_touching_region_even_if_a_merge_cuts_that_short():
+    linear = sq.Profile("linear", 1e-6, "round")
+    scenario = scenario_of(regular_t(1, 7 + 2), **ALIGNED | {"decoder": linear})
+    table = sq.trace(scenario, 0, "1 s", mode="explicit").table
+    own = table[(table["stage"] == "decode") & (table["patch"] == 0)].sort_values("round")
+    # The source and the merge each read the sink's two rounds, and the merge seven after it.
+    assert ((own["end"] - own["start"])[:3] * 1e6).tolist() == pytest.approx([7 + 2, 2, 2 + 7 + 7])
+    assert sq.simulate(scenario, "explicit").reaction["p50"] > 0
 
 
 @pytest.mark.parametrize("rounds", [1, 7, 14, 15, 36, 43, 100])
@@ -89,6 +98,6 @@ def test_a_gate_waits_for_earlier_instructions_back_to_a_skipped_correction(corr
 
 def test_fluid_follows_the_aligned_wait():
     for cycles in (7, 14, 35):
-        scenario = scenario_of(t_gate_after(cycles), **ALIGNED)
+        scenario = scenario_of(regular_t(1, cycles), **ALIGNED)
         fluid, exact = (sq.simulate(scenario, mode).program for mode in ("fluid", "explicit"))
         assert fluid["cycles"] == exact["cycles"]

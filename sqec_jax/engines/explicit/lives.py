@@ -56,6 +56,10 @@ class Life:
     # With aligned windows: the rounds that its sink can still take; whether its last instruction
     # was skipped; and the windows of earlier instructions, which its next gate will wait for.
     sink_capacity: int = 0
+    # The latest window if it is a sink, or else any sink just before it; and the length of that
+    # sink's last region if a merge has cut it short.
+    sink: Window | None = None
+    last_region: int = 0
     has_skipped: bool = False
     owed: list[Window] = field(default_factory=list)
 
@@ -109,6 +113,8 @@ class Lives(Interval):
     def add_rounds(self, life: Life, end: int, is_awaited: bool = False) -> None:
         """Put the life's next rounds in its open sink if they may go there, or in a new window."""
         first, before = life.first, life.previous
+        if self.is_aligned:
+            self.shorten_buffer(life, end - first)
         if before and life.sink_capacity and not is_awaited:
             window = before
             window.end = window.read = life.first = end
@@ -119,12 +125,22 @@ class Lives(Interval):
         if self.is_aligned and life.after_sink:
             # A sink holds three regions, of which one that a merge cuts short is still one.
             regions = -(-(end - first) // self.qec.commit)
+            is_short = end - first < life.sink_capacity
             left = life.sink_capacity - regions * self.qec.commit
             life.sink_capacity = left * (left >= self.qec.commit and end < life.end)
             window.need = FOREVER if life.sink_capacity else end
+            life.sink, life.last_region = window, (end - first) % self.qec.commit * is_short
         if self.serves_gates_first:
             commits = window if window.is_fed_back or not before else before
             self.note_gates(life, commits, first, end)
+
+    def shorten_buffer(self, life: Life, rounds: int) -> None:
+        """The life's latest window reads ahead only as far as the next region, of these rounds."""
+        window, qec = life.previous, self.qec
+        if window and not life.after_sink and rounds < min(qec.commit, qec.buffer):
+            window.need = window.read = life.first + rounds
+            if life.sink:
+                life.sink.read = window.read
 
     def add_window(self, life: Life, end: int, is_awaited: bool) -> Window:
         qec, before, is_sink = self.qec, life.previous, life.after_source and not is_awaited
@@ -134,7 +150,8 @@ class Lives(Interval):
         window.end, window.read = end, end + qec.buffer * (not is_sink)
         window.need, window.unsettled = window.read, int(is_sink)
         # What it adds up to once the life's end is known: here, the buffer that it reads back.
-        window.volume = qec.buffer * life.after_sink
+        window.volume = min(life.last_region or qec.buffer, qec.buffer) * life.after_sink
+        life.sink = life.sink if life.after_sink else None
         if life.after_sink and before:
             before.unsettled -= 1
             self.link(window, before)
@@ -195,7 +212,6 @@ class Lives(Interval):
             if is_awaited:
                 self.hurry_owed(life)
         for earlier, later in faces:
-            # Sources go before sinks, and then one colour before the other.
             if self.qec.windowing == PARALLEL and self.layer(earlier) > self.layer(later):
                 earlier, later = later, earlier
             assert earlier.previous and later.previous
@@ -203,7 +219,11 @@ class Lives(Interval):
             earlier.previous.volume += across
 
     def layer(self, life: Life) -> int:
-        return 2 * life.after_sink + self.schedule.colour[self.first_patch + life.patch]
+        """Sources go before sinks; then, if aligned, new patches first; and then by colour."""
+        assert life.previous is not None
+        is_old = self.is_aligned and life.previous.number > life.decoded_from
+        colour = self.schedule.colour[self.first_patch + life.patch]
+        return 4 * life.after_sink + 2 * is_old + colour
 
     def result_of(self, window: Window) -> int:
         end = self.lives[window.patch].end

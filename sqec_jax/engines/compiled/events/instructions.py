@@ -174,23 +174,25 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
     merge_end = run.once(jnp.where(merges, jnp.minimum(cycle + qec.commit, end), 0))
     is_named = run.scheduled("is_awaited", place) != 0
     has_rounds = (event == STARTS) & (end > cycle) & (action != arrays.INJECTS)
-    is_aligned, is_skipped = False, False
+    is_tracked, is_skipped = is_named, False
     if run.room.has_aligned_windows:
-        is_aligned = run.is_aligned(tag)
+        is_tracked |= run.is_aligned(tag)
         is_skipped = (event == STARTS) & ~_is_needed(run, tag, run.scheduled("group", place))
-    is_tracked = run.once((is_named | is_aligned) & has_rounds)
+    is_tracked = run.once(is_tracked & has_rounds)
 
     def track(record: Array) -> None:
         """Keep count of the life's rounds in this instruction, as a gate may wait for them."""
-        named = jnp.where(is_named, index, NONE)
-        awaited = lives.add_awaited(run, record, named, cycle, end)
+        if not run.room.has_aligned_windows:
+            lives.add_awaited(run, record, index, cycle, end)
+            own.needs += 1
+            return
+        awaited = lives.add_awaited(run, record, jnp.where(is_named, index, NONE), cycle, end)
         own.needs += is_named
-        if run.room.has_aligned_windows:
-            follows_skipped = run.alignment(record).has_skipped
-            includes_earlier = is_aligned & (action == arrays.MERGES)
-            chain = run.layout.chains.at(run, awaited)
-            chain.set(includes_earlier=includes_earlier, follows_skipped=follows_skipped)
-            run.alignment(record).has_skipped = 0
+        run.layout.chains.at(run, awaited).set(
+            includes_earlier=run.is_aligned(tag) & (action == arrays.MERGES),
+            follows_skipped=run.alignment(record).has_skipped,
+        )
+        run.alignment(record).has_skipped = 0
 
     def act(patch: Array, born: Array, latest: Array) -> tuple[Array, Array]:
         """`born` is the number of the next life, and `latest` the record of the one before."""

@@ -245,7 +245,7 @@ class Urgency(Record):
 class Alignment(Record):
     """What a life has only with aligned windows, as in `explicit.lives`."""
 
-    sink_capacity, has_skipped, last_owed = Word(), Word(), Word()
+    sink_capacity, sink, last_region, has_skipped, last_owed = (Word() for _ in range(5))
 
 
 class Chain(Record):

@@ -56,7 +56,10 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = F
     def next_end() -> tuple[Array, Array]:
         """Whether another window is due, and where it ends."""
         start, end, after_source = life.read("first", "end", "after_source")
-        length, is_sink = _next_idle_window(run, record, after_source)
+        length, is_sink = qec.commit + 2 * qec.buffer * after_source, after_source
+        if run.room.has_aligned_windows:
+            capacity = run.alignment(record).sink_capacity
+            length, is_sink = jnp.where(capacity, capacity, length), is_sink | (capacity != 0)
         reach, stop = start + length + qec.buffer * (1 - is_sink), jnp.minimum(merge, end)
         owes_a_source = (life.after_sink != 0) & (end != FOREVER) & (life.has_merged == 0)
         is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (life.sent >= reach))
@@ -96,21 +99,12 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = F
     run.loop(has_data(), note_data)
     if run.room.has_regular_programs:
         lacking, start, after_source = life.read("first_lacking", "first", "after_source")
-        length, is_sink = _next_idle_window(run, record, after_source)
-        reach, need = start + length + qec.buffer * (1 - is_sink), run.window(lacking).need
+        reach, need = start + qec.commit + qec.buffer * (1 + after_source), run.window(lacking).need
         if run.room.has_aligned_windows:
+            capacity = run.alignment(record).sink_capacity
+            reach = jnp.where(capacity, start + capacity, reach)
             need = jnp.where(need == FOREVER, reach, need)
         life.due = jnp.minimum(life.due, jnp.where(lacking, need, reach))
-
-
-def _next_idle_window(run: Run, record: Array, after_source: Array) -> tuple[Array, Array]:
-    """The idle rounds that the life's next window, or its open sink, takes; and 1 for a sink."""
-    qec = run.settings(run.life(record).tag)
-    length = qec.commit + 2 * qec.buffer * after_source
-    if not run.room.has_aligned_windows:
-        return length, after_source
-    capacity = run.alignment(record).sink_capacity
-    return jnp.where(capacity, capacity, length), after_source | (capacity != 0)
 
 
 def _add_rounds(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
@@ -130,8 +124,18 @@ def _add_rounds(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
 
 def _add_aligned(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
     life, own = run.life(record), run.alignment(record)
-    qec, start, capacity = run.settings(life.tag), life.first, own.sink_capacity
+    qec, capacity = run.settings(life.tag), own.sink_capacity
+    start, after_sink = life.read("first", "after_sink")
     before, extends = run.window(life.previous), (capacity != 0) & ~is_awaited
+
+    is_aligned, rounds = run.is_aligned(life.tag), end - start
+    is_short = is_aligned & (rounds < jnp.minimum(qec.commit, qec.buffer))
+
+    @run.when(is_short & (life.previous != 0) & (life.after_sink == 0))
+    def _() -> None:
+        # The latest window reads ahead only as far as this region.
+        before.set(need=end, read_to=end)
+        run.window(own.sink).read_to = end
 
     @run.when(capacity)
     def _() -> None:
@@ -141,11 +145,15 @@ def _add_aligned(run: Run, record: Array, end: Array, is_awaited: Array) -> None
 
     run.when(~extends)(lambda: _add_window(run, record, end, is_awaited))
     # A sink holds three regions, of which one that a merge cuts short is still one.
-    left = jnp.where(extends, capacity, qec.commit + 2 * qec.buffer)
-    left -= lax.div(end - start + qec.commit - 1, qec.commit) * qec.commit
-    is_open = (life.after_sink != 0) & run.is_aligned(life.tag)
-    is_open = run.once(is_open & (left >= qec.commit) & (end < life.end))
-    own.sink_capacity = left * is_open
+    capacity = jnp.where(extends, capacity, qec.commit + 2 * qec.buffer)
+    left = capacity - lax.div(rounds + qec.commit - 1, qec.commit) * qec.commit
+    is_sink = (life.after_sink != 0) & is_aligned
+    is_open = run.once(is_sink & (left >= qec.commit) & (end < life.end))
+    own.set(
+        sink_capacity=left * is_open,
+        sink=jnp.where(is_sink, life.previous, own.sink * after_sink),
+        last_region=lax.rem(rounds, qec.commit) * (is_sink & (rounds < capacity)),
+    )
     run.window(jnp.where(is_open, life.previous, 0)).need = FOREVER
 
 
@@ -192,10 +200,12 @@ def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> 
     qec = run.settings(life.tag)
     before, is_sink, after_sink = life.read("previous", "after_source", "after_sink")
     # A sink's result also commits the source after it.
-    is_fed_back, sink_end = 1 - after_sink, end
+    is_fed_back, sink_end, behind = 1 - after_sink, end, qec.buffer
     if is_awaited is not None:
         is_sink, is_fed_back = is_sink * ~is_awaited, is_fed_back | is_awaited
         sink_end = jnp.where(is_awaited, life.first, end)
+        region = run.alignment(record).last_region
+        behind = jnp.where(region, jnp.minimum(region, behind), behind)
     read = end + qec.buffer * (1 - is_sink)
     reference = linked.new_window(
         *(run, life.first, life.tag),
@@ -206,7 +216,7 @@ def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> 
         end=end,
         read_to=read,
         need=read,
-        volume=qec.buffer * after_sink,
+        volume=behind * after_sink,
     )
 
     @run.when(after_sink)
@@ -238,6 +248,10 @@ def join_across(run: Run, tag: Array, patches: tuple[Array, Array], rounds: Arra
         2 * run.life(side).after_sink + run.scheduled("colour", qec.first_patch + patch)
         for side, patch in zip(sides, patches, strict=True)
     ]
+    if run.room.has_aligned_windows:
+        for index, life in enumerate(map(run.life, sides)):
+            is_old = run.is_aligned(tag) & (run.window(life.previous).number > life.decoded_from)
+            layers[index] += 2 * (life.after_sink + is_old)
     swaps = (qec.windowing == PARALLEL) & (layers[0] > layers[1])
     earlier, later = (run.life(jnp.where(swaps, *pair)).previous for pair in (sides[::-1], sides))
     linked.link(run, earlier, later)

@@ -71,6 +71,7 @@ class Uses(NamedTuple):
     old_faces: Array
     colour: Array
     is_birth: Array
+    is_old: Array
     # The cycles from the instruction's end to the patch's, or a window's length if that is less.
     rest: Array
     rest_above: Array
@@ -392,6 +393,7 @@ def _uses(
         old_faces=old_faces,
         colour=colour[patch],
         is_birth=is_birth,
+        is_old=is_old,
         rest=rest,
         rest_above=np.append(rest, 0)[above].max(-1),
         folded=np.roll(np.arange(size) - kept_before, 1),
@@ -406,7 +408,7 @@ def _uses(
 def _blank(size: int) -> Steps:
     """Steps that do nothing."""
     zero, no, links = np.zeros(size, int), np.zeros(size, bool), np.zeros((size, LINKS), int)
-    use = Uses(zero + SCRATCH, links[:, :2], zero, zero, zero, zero, no, zero, zero, zero)
+    use = Uses(zero + SCRATCH, links[:, :2], zero, zero, zero, zero, no, no, zero, zero, zero)
     instruction = (zero + SCRATCH, ~no, no, zero, zero, zero + NONE, no, no, no)
     steps = Steps(links, links, links, *instruction, zero, zero, zero, zero, no, use)
     return jax.tree.map(np.array, steps)

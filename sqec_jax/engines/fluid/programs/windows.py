@@ -306,9 +306,13 @@ def _parallel(
         (after_source * earlier, earlier_data + terms.guess, _is_wrong(terms, luck.level[0])),
         (is_sink * later, next_data + terms.guess, _is_wrong(terms, luck.level[3])),
     ]
-    # Sources go before sinks, and between equals the even patch goes first.
+    # Sources go before sinks, and between equals the even patch, or a new one if aligned.
+    is_first, is_later = ~has_idle & (patch.final == 0), use.colour > 0
+    if awaited is not None:
+        meets_new = use.old_faces == 0
+        is_later = jnp.where(use.is_old, is_later | meets_new, is_later & meets_new)
     is_ahead = [
-        (other.first > 0) & jnp.where((other.is_source > 0) == is_sink, is_sink, use.colour > 0)
+        (other.first > 0) & jnp.where((other.is_source > 0) == is_sink, is_sink, is_later)
         for other in above
     ]
     for other, ahead, level in zip(above, is_ahead, luck.level[1:3], strict=True):
@@ -317,8 +321,7 @@ def _parallel(
     across = _across(windows, rounds)
     with_sinks = use.old_faces * across // 2
     reads = rounds + jnp.minimum(use.rest, buffer)
-    reads += jnp.where(use.colour > 0, with_sinks, use.faces * across)
-    is_first = ~has_idle & (patch.final == 0)
+    reads += jnp.where(is_later, with_sinks, use.faces * across)
     own = jnp.where(is_first | after_source, _mean(terms, reads), _mean(terms, reads + buffer))
     own = jnp.where(is_sink, _mean(terms, rounds + with_sinks * (1 - use.colour)), own)
     time = _sampled(terms, waits, own, luck, 0)
