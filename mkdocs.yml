@@ -34,6 +34,7 @@ nav:
       - Run free, and size it: free-running.md
       - Chain, batch, wire or guess: architectures.md
       - Run a program: programs.md
+      - Schedule decoders and factories: scheduling.md
       - Bring a circuit: circuits.md
       - Bring a workload: workloads.md
       - Find the chance of failure: failure.md

@@ -37,14 +37,14 @@ _DECODERS: dict[str, Any] = {
 }
 
 
-def _scheduled(qubits: int, gates: int, seed: int) -> sq.Program:
+def scheduled(qubits: int, gates: int, seed: int) -> sq.Program:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "program.lss")
         path.write_text("".join(random_schedule(qubits, gates, seed)), "utf-8")
         return sq.read_program(path)
 
 
-def _running(program: sq.Program, qec: Any) -> sq.Scenario:
+def running(program: sq.Program, qec: Any) -> sq.Scenario:
     workload: Any = {"program": program}
     return sq.Scenario(qec, workload=workload)
 
@@ -63,8 +63,8 @@ def programs(seed: int) -> dict[str, sq.Program]:
         "ansatz": ansatz.assign_parameters(random.uniform(0, math.tau, ansatz.num_parameters)),
     }
     return {
-        "narrow schedule": _scheduled(int(narrow), 250, seed),
-        "wide schedule": _scheduled(int(wide), 300, seed),
+        "narrow schedule": scheduled(int(narrow), 250, seed),
+        "wide schedule": scheduled(int(wide), 300, seed),
         **{
             name: sq.read_program(circuit.measure_all(inplace=False), 0.1)
             for name, circuit in circuits.items()
@@ -125,7 +125,7 @@ def _busy_lanes(scenario: sq.Scenario, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _design(
+def design(
     random: np.random.Generator, size: int, program: sq.Program, kind: dict[str, Any]
 ) -> tuple[sq.Scenario, pd.DataFrame]:
     feature, windowing = kind["feature"], kind["windowing"]
@@ -137,7 +137,7 @@ def _design(
         qec["speculation"] = sq.Speculation("1 us", 0.9)
         table["qec.speculation.accuracy"] = random.uniform(0.6, 0.99, size).round(3)
     _with_feature(feature, random, apart, qec, table)
-    scenario = _running(program, qec)
+    scenario = running(program, qec)
 
     # A decode takes from a tenth of the cycles between two windows to `most` times them.
     most = 1.2 if windowing == "sliding" and not kind["guesses"] else 3
@@ -164,10 +164,10 @@ def program_set(size: int, seed: int) -> Iterator[tuple[dict[str, Any], sq.Scena
             decoder = feature
         program = short[name]
         if feature == "long programs":
-            name, program = "long schedule", _scheduled(int(random.integers(4, 10)), 1200, seed)
+            name, program = "long schedule", scheduled(int(random.integers(4, 10)), 1200, seed)
         kind = {"feature": feature, "program": name, "decoder": decoder}
         kind |= {"windowing": windowing, "guesses": guesses}
-        yield kind, *_design(random, size, program, kind)
+        yield kind, *design(random, size, program, kind)
 
 
 def compared(size: int, seed: int) -> pd.DataFrame:
@@ -207,7 +207,7 @@ def speed(gates: int = 2000) -> Iterator[Figure]:
     """The exact time is that of every 16th candidate, times 16."""
     decoder = {"edges": ["5 us", "12 us", "25 us", "90 us"], "counts": [80, 19, 1]}
     qec: Any = {"distance": 15, "decoder": decoder, "speculation": sq.Speculation("1 us", 0.9)}
-    scenario = _running(_scheduled(28, gates, SEED), qec)
+    scenario = running(scheduled(28, gates, SEED), qec)
     speedups = np.linspace(1, 2, 1000).round(6)
     runs = [
         partial(sq.sweep, scenario, {"qec.decode_speedup": own}, mode)
