@@ -26,10 +26,10 @@ from benchmarks.designs import (
 )
 from benchmarks.harness import Figure
 from experiments import paper_cells
+from sqec_jax.arrays.plan import CLASSICAL, QPU, Plan, Steps, concatenate
 from sqec_jax.base.names import APPROXIMATE_MODES
 from sqec_jax.engines import dispatch, fluid
 from sqec_jax.engines.outcome import Options
-from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan, Steps, concatenate
 from sqec_jax.plan.build import build
 from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.results.totals import Totals, totals_of

@@ -12,7 +12,7 @@ from benchmarks.harness import Figure
 from experiments.stopwatch import once, timed
 from sqec_jax.base.errors import SqecWarning
 from sqec_jax.timing.evidence import DIMENSIONS, EXPONENTS
-from sqec_jax.timing.fitting import fit
+from sqec_jax.timing.fit.fitting import fit
 
 PROFILES = 1000
 _REPEATS = 7

@@ -20,9 +20,9 @@ from benchmarks.designs import _times
 from benchmarks.harness import Figure
 from benchmarks.programs import random_schedule
 from experiments.stopwatch import once, taking_turns
-from sqec_jax.plan.arrays import CYCLE
+from sqec_jax.analysis.loads import mean_times, stage_rates, steady_of
+from sqec_jax.arrays.plan import CYCLE
 from sqec_jax.plan.build import build
-from sqec_jax.plan.loads import mean_times, stage_rates, steady_of
 
 FEATURES = (
     *("fixed", "histogram", "batching", "wired lanes", "chains", "profiles", "measured times"),

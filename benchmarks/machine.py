@@ -16,10 +16,10 @@ from benchmarks import baselines
 from benchmarks.designs import machine
 from benchmarks.harness import COMMAND, Figure, in_new_process
 from experiments.stopwatch import once, taking_turns, timed
-from sqec_jax.engines.passes import room
-from sqec_jax.plan.arrays import CYCLE, DECODE, take
+from sqec_jax.arrays.plan import CYCLE, DECODE, take
+from sqec_jax.arrays.randomness import interval_key
+from sqec_jax.engines.passes import capacity
 from sqec_jax.plan.build import build
-from sqec_jax.plan.randomness import interval_key
 
 # For each design: its rounds, and its target over SimPy.
 _DESIGNS = {
@@ -93,7 +93,7 @@ def _speeds() -> list[Figure]:
     ]
     sliding = machine("sliding", 20_000)
     # Speculation runs on events, so the plain design is kept off the passes too.
-    with mock.patch.object(room, "LARGEST_CHUNK", 0):
+    with mock.patch.object(capacity, "LARGEST_CHUNK", 0):
         plain = _operation_seconds(sliding)
     cost = _operation_seconds(sliding.replace(_ARCHITECTURE)) / plain
     return [

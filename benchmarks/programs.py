@@ -21,7 +21,7 @@ from benchmarks import baselines
 from benchmarks.harness import COMMAND, Figure, in_new_process
 from experiments.stopwatch import once
 from sqec_jax.importers.circuits.layout import laid_out
-from sqec_jax.plan import programs, schedules
+from sqec_jax.plan.programs import charges, schedules
 
 Patch = tuple[int, int]
 
@@ -96,7 +96,7 @@ def _read_and_run(path: Path | str, distance: int = 15, is_new: bool = False) ->
     """A program that was run before need not be scheduled again, unless it `is_new`."""
     if is_new:
         schedules.scheduled.cache_clear()
-        programs._joined.cache_clear()
+        charges._joined.cache_clear()
     times = [f"{time * distance / 15} us" for time in (5, 12, 25, 90)]
     decoder = {"edges": times, "counts": [80, 19, 1]}
     qec: Any = {

@@ -71,7 +71,8 @@ def accuracy(size: int = 4, seed: int = SEED) -> Iterator[Figure]:
     for name, own in table[table["keeps_up"]].groupby("option"):
         yield Figure(f"designs with {name} that keep up, as fluid says", len(own))
         yield from summary("their stretch in fluid", own["ours"], own["exact"])
-    yield Figure("designs that fluid wrongly says keep up", (~table["keeps_up"]).sum(), at_most=0)
+    wrong = np.count_nonzero(~table["keeps_up"].to_numpy(bool))
+    yield Figure("designs that fluid wrongly says keep up", float(wrong), at_most=0)
 
 
 def run() -> list[Figure]:

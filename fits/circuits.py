@@ -10,7 +10,7 @@ import numpy as np
 from fits import codes
 from fits.libraries import library
 from fits.trial import Point
-from sqec_jax.timing.stim_circuits import memory
+from sqec_jax.timing.measure.stim_circuits import memory
 
 
 def surface(point: Point) -> Any:

@@ -15,7 +15,7 @@ from sqec_jax.files.tables import read_table
 from sqec_jax.timing.catalog import SHIPPED
 from sqec_jax.timing.collection import Profiles
 from sqec_jax.timing.evidence import Errors, Key
-from sqec_jax.timing.fitting import fit
+from sqec_jax.timing.fit.fitting import fit
 from sqec_jax.timing.profile import Profile
 
 CORPUS = Path(__file__).with_name("corpus.csv")

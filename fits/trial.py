@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fits.quiet import LoadMeter
-from sqec_jax.timing.sinter_decoders import without_collection
+from sqec_jax.timing.measure.sinter_decoders import without_collection
 
 # At low error rates the mean is set by the few shots with defects, so these are what is counted.
 ENOUGH_DEFECTS = 200

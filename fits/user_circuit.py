@@ -15,8 +15,8 @@ from fits.manifest import Case, checked
 from fits.trial import Point
 from sqec_jax.base.errors import InputError, located
 from sqec_jax.files.text import read_text
-from sqec_jax.timing.sinter_decoders import PACKAGES, find_decoder
-from sqec_jax.timing.stim_circuits import LETTERS, decodable, size_of
+from sqec_jax.timing.measure.sinter_decoders import PACKAGES, find_decoder
+from sqec_jax.timing.measure.stim_circuits import LETTERS, decodable, size_of
 
 
 def circuit_case(

@@ -42,14 +42,14 @@ if TYPE_CHECKING:
     from sqec_jax.sweeping.store import read_sweep
     from sqec_jax.timing.catalog import shipped_profiles
     from sqec_jax.timing.collection import load_profiles
-    from sqec_jax.timing.fitting import fit
+    from sqec_jax.timing.fit.fitting import fit
     from sqec_jax.timing.profile import Profile
 
 _HOMES = {
     "base.errors": ["CertificateError", "InputError", "SqecWarning"],
     "timing.catalog": ["shipped_profiles"],
     "timing.collection": ["load_profiles"],
-    "timing.fitting": ["fit"],
+    "timing.fit.fitting": ["fit"],
     "timing.profile": ["Profile"],
     "report.result": ["Result"],
     "schema.architectures": ["Batching", "Speculation", "Step"],

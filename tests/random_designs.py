@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 import sqec_jax as sq
-from sqec_jax.engines.compiled import runner
-from sqec_jax.engines.compiled.state import Room, Shape
+from sqec_jax.arrays.plan import CLASSICAL, Plan, Steps, concatenate, take
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Options, Status
-from sqec_jax.plan.arrays import CLASSICAL, Plan, Steps, concatenate, take
+from sqec_jax.engines.primitives.state import Room, Shape
+from sqec_jax.engines.recurrence import runner
 from sqec_jax.plan.build import build
 
 RESOURCES = ("controller", "cpu", "decoder", "uplink", "downlink", "fpga")

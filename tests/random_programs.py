@@ -8,8 +8,8 @@ import numpy as np
 import random_designs as designs
 
 import sqec_jax as sq
-from sqec_jax.engines.compiled.state import Room, Shape
-from sqec_jax.plan.arrays import concatenate
+from sqec_jax.arrays.plan import concatenate
+from sqec_jax.engines.primitives.state import Room, Shape
 from sqec_jax.plan.build import build
 
 

@@ -11,7 +11,12 @@ import numpy as np
 from fits import circuits
 from fits.libraries import library
 from fits.trial import Point, Trial, batches
-from sqec_jax.timing.sinter_decoders import compiled, error_model, find_decoder, require_predictions
+from sqec_jax.timing.measure.sinter_decoders import (
+    compiled,
+    error_model,
+    find_decoder,
+    require_predictions,
+)
 
 
 def on_text(text: str, name: str, custom: str | None, point: Point) -> Trial:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sqec_jax.plan.arrays import CYCLE, NO_GUESSES, Architecture, Plan, on_rows, pick
-from sqec_jax.plan.loads import Seen, miss_rate, ratio, reach, stage_rates
+from sqec_jax.analysis.loads import Seen, miss_rate, ratio, reach, stage_rates
+from sqec_jax.arrays.plan import CYCLE, NO_GUESSES, Architecture, Plan, on_rows, pick
 
 
 def _sources(plans: Plan) -> tuple[Architecture, np.ndarray, np.ndarray]:

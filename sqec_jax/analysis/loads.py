@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqec_jax.base.limits import MAX_TICKS, TOLERATED_STRIDES
-from sqec_jax.base.names import STAGES
-from sqec_jax.plan import randomness
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays import randomness
+from sqec_jax.arrays.plan import (
     APPLY,
     CYCLE,
     DECODE,
@@ -32,6 +30,8 @@ from sqec_jax.plan.arrays import (
     pick,
     sum_by,
 )
+from sqec_jax.base.limits import MAX_TICKS, TOLERATED_STRIDES
+from sqec_jax.base.names import STAGES
 
 # A load is a ratio of floats, and exactly 1 keeps up.
 SATURATED = 1 + 1e-12

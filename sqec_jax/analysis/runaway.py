@@ -9,10 +9,7 @@ from __future__ import annotations
 import equinox as eqx
 import numpy as np
 
-from sqec_jax.base.limits import MAX_PROGRAM_PATCHES, TOLERATED_STRIDES
-from sqec_jax.plan.arrays import CYCLE, Plan
-from sqec_jax.plan.hashed import longest_stage
-from sqec_jax.plan.loads import (
+from sqec_jax.analysis.loads import (
     SATURATED,
     chain_load,
     lane_work,
@@ -21,6 +18,9 @@ from sqec_jax.plan.loads import (
     stage_rates,
     sure_guesses,
 )
+from sqec_jax.analysis.worst_case import longest_stage
+from sqec_jax.arrays.plan import CYCLE, Plan
+from sqec_jax.base.limits import MAX_PROGRAM_PATCHES, TOLERATED_STRIDES
 
 # The backlog is looked at once in this many strides.
 STRIDES_A_LOOK = 16

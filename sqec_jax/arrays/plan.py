@@ -46,7 +46,7 @@ WHEN_ENDED, WHEN_DECODED = -1, -2
 
 
 class Effects(eqx.Module):
-    """Hardware effects, one column for each name. `plan.randomness` gives the fixed-point units."""
+    """Hardware effects, one column for each name, in the fixed-point units of `randomness`."""
 
     salt: UInt[Array, "pipelines rows effects"]
     # An effect strikes once for each of these that its uniform number falls below.

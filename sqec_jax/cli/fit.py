@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sqec_jax.timing.collection import table_row
-    from sqec_jax.timing.fitting import fit
+    from sqec_jax.timing.fit.fitting import fit
 
     _check_outputs(args)
     columns = assignments(args.column, "--column")

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from sqec_jax.studies.measure.measured import DESIGN, FILES, require_unused
     from sqec_jax.studies.measure.timing import measure
-    from sqec_jax.timing.sinter_decoders import find_decoder
+    from sqec_jax.timing.measure.sinter_decoders import find_decoder
 
     require_unused(args.out)
     cycle = checked("--cycle", Duration.of, args.cycle)

@@ -16,11 +16,11 @@ import jax
 import numpy as np
 
 from sqec_jax import __version__
-from sqec_jax.engines.compiled import shapes
+from sqec_jax.analysis.loads import expected_cycles, stage_rates
+from sqec_jax.arrays.plan import Plan, on_rows, pick
 from sqec_jax.engines.outcome import Options
 from sqec_jax.engines.passes import selection
-from sqec_jax.plan.arrays import Plan, on_rows, pick
-from sqec_jax.plan.loads import expected_cycles, stage_rates
+from sqec_jax.engines.recurrence import shapes
 
 _EVENT_SECONDS, _HASH_SECONDS, _START_SECONDS = 1.1e-6, 3e-6, 1e-3
 _PAPER_SECONDS, _EVENTS_SECONDS = 1.5, 2.8

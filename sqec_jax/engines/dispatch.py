@@ -8,16 +8,15 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
-from sqec_jax.base.errors import SqecWarning
-from sqec_jax.base.limits import MAX_BACKLOG, MAX_TICKS, MAX_WAITING
-from sqec_jax.base.names import APPROXIMATE_MODES
-from sqec_jax.engines.compilations import Compilation
-from sqec_jax.engines.compiled import runner
-from sqec_jax.engines.explicit.simulation import Simulation
-from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
-from sqec_jax.engines.passes import runner as passes
-from sqec_jax.engines.passes import selection
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.loads import (
+    expected_cycles,
+    lane_loads,
+    least_cycles,
+    least_holds,
+    queue_lengths,
+    stage_rates,
+)
+from sqec_jax.arrays.plan import (
     CYCLE,
     DECODE,
     NEVER_REPEATS,
@@ -26,14 +25,15 @@ from sqec_jax.plan.arrays import (
     pick,
     take,
 )
-from sqec_jax.plan.loads import (
-    expected_cycles,
-    lane_loads,
-    least_cycles,
-    least_holds,
-    queue_lengths,
-    stage_rates,
-)
+from sqec_jax.base.errors import SqecWarning
+from sqec_jax.base.limits import MAX_BACKLOG, MAX_TICKS, MAX_WAITING
+from sqec_jax.base.names import APPROXIMATE_MODES
+from sqec_jax.engines.compilations import Compilation
+from sqec_jax.engines.explicit.simulation import Simulation
+from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
+from sqec_jax.engines.passes import runner as passes
+from sqec_jax.engines.passes import selection
+from sqec_jax.engines.recurrence import runner
 
 # Called with how many candidates are done, counting parts of one.
 Progress = Callable[[float], None]

@@ -10,17 +10,17 @@ from typing import TypeVar
 import equinox as eqx
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan, take
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_TICKS, MAX_TOKENS
 from sqec_jax.base.precision import x64
 from sqec_jax.engines import dispatch
-from sqec_jax.engines.compiled import shapes
-from sqec_jax.engines.compiled.replay import LOG_ROWS, OutOfTokensError, Replay
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import INSTRUCTION, Operation, Options, Status
 from sqec_jax.engines.passes import replay as passes
 from sqec_jax.engines.passes import selection
-from sqec_jax.plan.arrays import Plan, take
+from sqec_jax.engines.recurrence import shapes
+from sqec_jax.engines.recurrence.replay import LOG_ROWS, OutOfTokensError, Replay
 
 Answer = TypeVar("Answer")
 _EVENTS_A_SLICE = 10_000

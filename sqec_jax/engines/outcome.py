@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from typing import Any, NamedTuple
 
-from sqec_jax.plan.arrays import Array
+from sqec_jax.arrays.plan import Array
 
 # The stage of an operation that is a cycle of the QPU.
 CYCLING = -2

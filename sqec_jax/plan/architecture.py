@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import NO_GUESSES, Architecture, decoder_of, padded
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import NO_GUESSES, Architecture, decoder_of, padded
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Decoding, decoding_of
 from sqec_jax.plan.operations import Row, Table

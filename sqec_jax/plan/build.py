@@ -7,12 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqec_jax.base import limits
-from sqec_jax.base.errors import located
-from sqec_jax.base.units import Duration
-from sqec_jax.plan import hashed
-from sqec_jax.plan.architecture import architecture_of, has_architecture, row_decoding
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.runaway import with_runaway_limits
+from sqec_jax.analysis.worst_case import longest_stage
+from sqec_jax.arrays.plan import (
     BY_GATE,
     CYCLE,
     DECODE,
@@ -24,6 +21,11 @@ from sqec_jax.plan.arrays import (
     pick,
     sum_by,
 )
+from sqec_jax.base import limits
+from sqec_jax.base.errors import located
+from sqec_jax.base.units import Duration
+from sqec_jax.plan import hashed
+from sqec_jax.plan.architecture import architecture_of, has_architecture, row_decoding
 from sqec_jax.plan.clock import TOO_LONG, Clock
 from sqec_jax.plan.logical_errors import PatchCosts, patch_costs_of
 from sqec_jax.plan.operations import Table, rows_of, stage_names
@@ -32,9 +34,8 @@ from sqec_jax.plan.pipelines import (
     pipeline_of,
     require_stage_fits,
 )
-from sqec_jax.plan.programs import awaits_more_than_merges, programs_of, schedule_of
+from sqec_jax.plan.programs.charges import awaits_more_than_merges, programs_of, schedule_of
 from sqec_jax.plan.queues import QueuedResources
-from sqec_jax.plan.runaway import with_runaway_limits
 from sqec_jax.plan.shortcuts import for_a_program, isolated_resources, shortcuts_of
 from sqec_jax.plan.steps import kinds_of_interval, steps_of
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of, settings_of
@@ -199,7 +200,7 @@ def _pipelines(
         **{name: clock.table([entry[name] for entry in entries]) for name in entries[0]},
     )
     if pipelines.effects is not None or pipelines.draws is not None:
-        longest = hashed.longest_stage(pipelines)
+        longest = longest_stage(pipelines)
         require_stage_fits(longest.max(-1), "qec.effects" if effects else "qec.decoder")
     return pipelines, [entry["time"] for entry in entries]
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays import randomness as fixed
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.plan import randomness as fixed
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.decoders import tuned

@@ -9,24 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from sqec_jax.base.errors import InputError
-from sqec_jax.base.limits import MAX_EFFECTS, MAX_RETRIES
-from sqec_jax.base.names import STAGES
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import (
     CONSTANT,
-    CYCLE,
     EXPONENTIAL,
     HALF_NORMAL,
     NEVER_REPEATS,
     Draws,
     Effects,
-    Pipelines,
     Replay,
     decoder_of,
-    once,
     padded,
 )
+from sqec_jax.base.errors import InputError
+from sqec_jax.base.limits import MAX_EFFECTS, MAX_RETRIES
+from sqec_jax.base.names import STAGES
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Drawn
 from sqec_jax.plan.operations import Row
@@ -235,22 +232,3 @@ def draws_in(settings: list[Qec], cells: list[list[Cell]], seed: Any, clock: Clo
         period=column(lambda qec, row, times: times.period or fixed.NO_PERIOD),
         replay=replay,
     )
-
-
-def longest_stage(pipelines: Pipelines) -> Any:
-    """For each pipeline, a bound on the ticks that its unluckiest event takes."""
-    effects, draws = pipelines.effects, pipelines.draws
-    base = 1.0 * pipelines.time[..., :CYCLE].max(-1)
-    if pipelines.architecture is not None:
-        base = base + pipelines.architecture.call_time.max((-2, -1))
-    if draws is not None:
-        longest = (1.0 * once(draws.low) + once(draws.width)).max(-1)
-        drawn = longest * draws.scale / 2**fixed.FACTOR_BITS
-        base = base + drawn.max(-1)
-    if effects is None:
-        return base
-    drift = effects.ramp * (effects.slope / 2**fixed.SLOPE_BITS)
-    factor = effects.slowdown / 2**fixed.FACTOR_BITS + drift
-    rarest = fixed.quantile_table()[EXPONENTIAL, -1] / 2**fixed.QUANTILE_BITS
-    each = base[..., None] * factor + effects.delay * rarest ** (effects.shape != CONSTANT)
-    return base + (each * (effects.odds > 0).sum(-1).max(-2)).sum(-1)

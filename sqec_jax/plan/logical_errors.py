@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays.plan import Array
 from sqec_jax.base.errors import InputError
-from sqec_jax.plan.arrays import Array
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.operations import Table
 from sqec_jax.schema import codes

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from sqec_jax.base.errors import InputError
-from sqec_jax.base.limits import MAX_LATER_STEPS
-from sqec_jax.base.names import STAGES
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLIED,
     APPLY,
     DECODE,
@@ -18,6 +15,9 @@ from sqec_jax.plan.arrays import (
     WINDOW_DATA,
     WINDOW_FINAL,
 )
+from sqec_jax.base.errors import InputError
+from sqec_jax.base.limits import MAX_LATER_STEPS
+from sqec_jax.base.names import STAGES
 from sqec_jax.schema.architectures import Step
 from sqec_jax.schema.factories import Factories
 from sqec_jax.schema.programs import Program

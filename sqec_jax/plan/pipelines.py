@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sqec_jax.base.limits import MAX_STAGE_TICKS, MAX_TICKS
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLY,
     DECODE,
     FEEDBACK,
@@ -16,6 +15,7 @@ from sqec_jax.plan.arrays import (
     SYNDROME,
     UNBOUNDED,
 )
+from sqec_jax.base.limits import MAX_STAGE_TICKS, MAX_TICKS
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Decoding
 from sqec_jax.plan.operations import Row

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from sqec_jax.plan.arrays import BY_ARRIVAL, BY_GATE, BY_ROUND, UNQUEUED, Queues
+from sqec_jax.arrays.plan import BY_ARRIVAL, BY_GATE, BY_ROUND, UNQUEUED, Queues
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.operations import Row, Table
 from sqec_jax.scenario.scenario import Scenario, jobs_of

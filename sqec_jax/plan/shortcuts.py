@@ -19,10 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.plan import hashed
-from sqec_jax.plan.architecture import is_sized
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLY,
     CYCLE,
     DECODE,
@@ -32,6 +29,9 @@ from sqec_jax.plan.arrays import (
     SYNDROME,
     namespace,
 )
+from sqec_jax.base.limits import MAX_TICKS
+from sqec_jax.plan import hashed
+from sqec_jax.plan.architecture import is_sized
 from sqec_jax.plan.operations import Row, route_of
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of
 from sqec_jax.schema.jobs import Protected, resource_of

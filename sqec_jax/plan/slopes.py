@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.base.units import Duration
-from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.key_values import changes_for
 from sqec_jax.plan.smooth import SmoothClock

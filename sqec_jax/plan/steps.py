@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
+from sqec_jax.arrays.plan import CLASSICAL, QPU, Jobs, Steps, padded
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.plan.arrays import CLASSICAL, QPU, Jobs, Steps, padded
 from sqec_jax.plan.clock import TOO_LONG, Clock
 from sqec_jax.scenario.scenario import Scenario, jobs_of
 from sqec_jax.schema.jobs import Classical, Protected, Send, resource_of

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from sqec_jax.analysis.loads import SATURATED
 from sqec_jax.base.limits import MAX_LANES, MAX_OUTSTANDING
 from sqec_jax.base.names import STAGES
 from sqec_jax.base.units import Duration
-from sqec_jax.plan.loads import SATURATED
 from sqec_jax.report.figures import Record, Rows
 from sqec_jax.results.verdict import ROUND_TRIP, WINDOW_CHAIN, Limits
 

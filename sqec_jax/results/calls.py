@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.arrays.plan import NO_GUESSES, Plan
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import NO_GUESSES, Plan
 from sqec_jax.plan.build import Layout
 
 

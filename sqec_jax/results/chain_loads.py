@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, chain_load, ratio, stage_rates
+from sqec_jax.arrays.plan import CYCLE, DECODE, QPU, SLIDING, Plan, pick, sum_by
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import CYCLE, DECODE, QPU, SLIDING, Plan, pick, sum_by
-from sqec_jax.plan.loads import SATURATED, chain_load, ratio, stage_rates
 
 
 def chain_with_waits(

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.base.errors import InputError, shown, unknown
 from sqec_jax.engines.fluid.bound import lower_bound
 from sqec_jax.engines.outcome import Outcome, Path
-from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.build import Layout
 from sqec_jax.results.calls import call_columns
 from sqec_jax.results.diagnosis import diagnose, loads_of

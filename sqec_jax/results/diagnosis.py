@@ -6,9 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqec_jax.base.names import STAGES
-from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.batches import foreseen, gathering_after_a_miss
+from sqec_jax.analysis.loads import (
+    SATURATED,
+    Seen,
+    all_loads,
+    is_hashed,
+    least_calls,
+    mean_times,
+    ratio,
+)
+from sqec_jax.arrays.plan import (
     APPLY,
     CYCLE,
     DECODE,
@@ -24,16 +32,8 @@ from sqec_jax.plan.arrays import (
     pick,
     sum_by,
 )
-from sqec_jax.plan.batches import foreseen, gathering_after_a_miss
-from sqec_jax.plan.loads import (
-    SATURATED,
-    Seen,
-    all_loads,
-    is_hashed,
-    least_calls,
-    mean_times,
-    ratio,
-)
+from sqec_jax.base.names import STAGES
+from sqec_jax.engines.outcome import Outcome
 from sqec_jax.results.chain_loads import chain_beside_others, chain_with_waits
 from sqec_jax.results.program_loads import with_programs
 from sqec_jax.results.totals import Totals

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.arrays.plan import READOUT, Array, Plan, namespace, pick, sum_by
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import READOUT, Array, Plan, namespace, pick, sum_by
 from sqec_jax.plan.logical_errors import PatchCosts
 
 FAILURE_COLUMNS = (

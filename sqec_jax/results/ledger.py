@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from sqec_jax.analysis.loads import LONG_QUEUE, SATURATED, expected_cycles, queue_lengths, steady_of
+from sqec_jax.arrays.plan import CLASSICAL, NEVER_REPEATS, Plan
 from sqec_jax.base.names import QUICKER
 from sqec_jax.engines.dispatch import TOO_MANY_WAIT
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Path, Status
-from sqec_jax.plan.arrays import CLASSICAL, NEVER_REPEATS, Plan
 from sqec_jax.plan.build import Layout
 from sqec_jax.plan.clock import TOO_LONG
-from sqec_jax.plan.loads import LONG_QUEUE, SATURATED, expected_cycles, queue_lengths, steady_of
 
 _OBSTACLES = {
     Obstacle.NEVER_REPEATS: "hashed effects or decode times never repeat (give them a period)",

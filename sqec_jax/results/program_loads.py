@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.analysis.loads import is_decode, is_hashed, lane_work, ratio
+from sqec_jax.arrays.plan import CYCLE, SLIDING, Plan, pick, sum_by
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import CYCLE, SLIDING, Plan, pick, sum_by
-from sqec_jax.plan.loads import is_decode, is_hashed, lane_work, ratio
 
 
 def with_programs(

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import CYCLE, Array, Plan, namespace, pick
 from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Operation, Outcome, StateSums
-from sqec_jax.plan.arrays import CYCLE, Array, Plan, namespace, pick
 from sqec_jax.plan.build import Layout
 from sqec_jax.schema.instructions import KINDS, NO_GROUP
 from sqec_jax.schema.programs import Program

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.arrays.plan import CYCLE, UNBOUNDED, Plan, pick
 from sqec_jax.base.limits import MAX_TICKS
 from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import CYCLE, UNBOUNDED, Plan, pick
 from sqec_jax.plan.build import Layout
 
 QUANTILES = {"p50": 0.5, "p99": 0.99, "p99_9": 0.999}

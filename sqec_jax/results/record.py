@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.arrays.plan import FEEDBACK, SYNDROME, Plan, sum_by, take
 from sqec_jax.base.names import EXACT_MODES
 from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Options, Outcome
-from sqec_jax.plan.arrays import FEEDBACK, SYNDROME, Plan, sum_by, take
 from sqec_jax.plan.build import Layout
 from sqec_jax.results.calls import call_columns
 from sqec_jax.results.diagnosis import PRESSURES, diagnose

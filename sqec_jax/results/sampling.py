@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, is_decode, is_hashed, mean_times, reach
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import APPLY, CYCLE, DECODE, UNBOUNDED, Plan, decoder_of, take
 from sqec_jax.base.units import Duration
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import APPLY, CYCLE, DECODE, UNBOUNDED, Plan, decoder_of, take
 from sqec_jax.plan.build import Layout
-from sqec_jax.plan.loads import SATURATED, is_decode, is_hashed, mean_times, reach
 from sqec_jax.results.diagnosis import loads_of
 from sqec_jax.results.reactions import QUANTILES
 

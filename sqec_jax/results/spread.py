@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.base.limits import MAX_TICKS
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import Plan
 from sqec_jax.results.reactions import QUANTILES
 
 CONFIDENCE = 0.95

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays.plan import CLASSICAL, CYCLE, DECODE, Array, Plan, namespace, pick, sum_by
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import CLASSICAL, CYCLE, DECODE, Array, Plan, namespace, pick, sum_by
 
 
 class Totals(NamedTuple):

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import CLASSICAL, NONE, QPU, Plan
 from sqec_jax.base.text_columns import TEXT
 from sqec_jax.base.units import Duration
 from sqec_jax.engines.outcome import CYCLING, Operation
 from sqec_jax.files.text import write_text
-from sqec_jax.plan.arrays import CLASSICAL, NONE, QPU, Plan
 from sqec_jax.plan.build import Layout
 
 FORMAT = 1

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED
+from sqec_jax.arrays.plan import READOUT, Plan
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import READOUT, Plan
 from sqec_jax.plan.build import Layout
-from sqec_jax.plan.loads import SATURATED
 from sqec_jax.results.diagnosis import loads_of
 from sqec_jax.schema.qec import decoders_of, profile_of
 

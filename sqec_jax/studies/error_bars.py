@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.build import Layout
 from sqec_jax.results.columns import columns_of
 from sqec_jax.results.record import nested

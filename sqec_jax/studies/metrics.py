@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sqec_jax.arrays.plan import CLASSICAL, CYCLE, UNBOUNDED, Plan, pick
 from sqec_jax.base.errors import InputError, shown, unknown
 from sqec_jax.base.limits import MAX_STAGE_TICKS, MAX_TICKS, MAX_TOKENS
 from sqec_jax.base.names import APPROXIMATE_MODES
 from sqec_jax.base.precision import require_x64
 from sqec_jax.engines import fluid
-from sqec_jax.engines.compiled import differentiation, shapes
-from sqec_jax.engines.compiled.state import Shape
 from sqec_jax.engines.outcome import Outcome, Status
-from sqec_jax.plan.arrays import CLASSICAL, CYCLE, UNBOUNDED, Plan, pick
+from sqec_jax.engines.primitives.state import Shape
+from sqec_jax.engines.recurrence import differentiation, shapes
 from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.key_values import value_of
 from sqec_jax.plan.logical_errors import PatchCosts
@@ -33,8 +33,8 @@ from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.differences.runs import waits_whole_cycles
 from sqec_jax.studies.differences.steps import SHARES
+from sqec_jax.studies.gradients.traced_runs import metrics_by_callback
 from sqec_jax.studies.simulate import require_scenario
-from sqec_jax.studies.traced_runs import metrics_by_callback
 
 MODES = ("recurrence", *APPROXIMATE_MODES)
 ROUNDS = ("continuous", "fixed")

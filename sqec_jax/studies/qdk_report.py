@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from sqec_jax.analysis.loads import LONG_QUEUE, SATURATED, queue_lengths, steady_of
 from sqec_jax.base.errors import InputError, SqecWarning, unknown
 from sqec_jax.base.text_columns import TEXT
 from sqec_jax.importers.qdk import read_estimates
 from sqec_jax.plan.build import build
-from sqec_jax.plan.caveats import unused_resources
-from sqec_jax.plan.loads import LONG_QUEUE, SATURATED, queue_lengths, steady_of
+from sqec_jax.report.caveats.inputs import unused_resources
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.scenario.workloads import Workload
 from sqec_jax.schema.estimate import Estimate

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import UNBOUNDED, Plan
 from sqec_jax.base.errors import InputError, SqecWarning, shown, unknown
 from sqec_jax.base.names import EXACT_MODES
 from sqec_jax.engines import devices, dispatch
-from sqec_jax.plan.arrays import UNBOUNDED, Plan
 from sqec_jax.plan.build import build
-from sqec_jax.plan.caveats import caveats_of, left_out_of_approximations
 from sqec_jax.plan.key_values import Value, value_of
+from sqec_jax.report.caveats.inputs import caveats_of, left_out_of_approximations
 from sqec_jax.results.failures import FAILURE_COLUMNS
 from sqec_jax.results.reactions import ESTIMATED
 from sqec_jax.scenario.scenario import Scenario
@@ -25,7 +25,8 @@ from sqec_jax.schema.qec import decoders_of
 from sqec_jax.studies.differences.runs import Runs, waits_whole_cycles
 from sqec_jax.studies.differences.slopes import Slope
 from sqec_jax.studies.differences.steps import next_values
-from sqec_jax.studies.error_slopes import error_slopes
+from sqec_jax.studies.gradients.error_slopes import error_slopes
+from sqec_jax.studies.gradients.sampled_slopes import SampledSlopes
 from sqec_jax.studies.metrics import (
     MODES,
     ROUNDS,
@@ -35,7 +36,6 @@ from sqec_jax.studies.metrics import (
     require_continuous,
     slopes_of,
 )
-from sqec_jax.studies.sampled_slopes import SampledSlopes
 from sqec_jax.studies.simulate import require_scenario, simulate
 from sqec_jax.studies.sweep import sweep
 from sqec_jax.sweeping.running import OK

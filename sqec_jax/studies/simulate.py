@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, expected_cycles, steady_of
+from sqec_jax.arrays.plan import Plan, pick, take
 from sqec_jax.base.errors import CertificateError, InputError, SqecWarning, located, shown, unknown
 from sqec_jax.base.limits import MAX_ROUNDS, MAX_SEEDS
 from sqec_jax.base.names import DEFAULT_BUDGET, EXACT_MODES, MODES
 from sqec_jax.base.progress import progress_bar
 from sqec_jax.engines import dispatch
 from sqec_jax.engines.outcome import Options, Outcome, Status
-from sqec_jax.plan.arrays import Plan, pick, take
 from sqec_jax.plan.build import Layout, build
-from sqec_jax.plan.caveats import caveats_of, left_out_of_approximations
-from sqec_jax.plan.decoder_caveats import as_sentence
-from sqec_jax.plan.loads import SATURATED, expected_cycles, steady_of
+from sqec_jax.report.caveats.decoders import as_sentence
+from sqec_jax.report.caveats.inputs import caveats_of, left_out_of_approximations
 from sqec_jax.report.result import Result
 from sqec_jax.results.ledger import failure_of
 from sqec_jax.results.record import record_of

@@ -25,7 +25,7 @@ from sqec_jax.sweeping import chunks, cluster
 from sqec_jax.sweeping.candidates import Candidates, Given
 from sqec_jax.sweeping.checks import check_keys, survey
 from sqec_jax.sweeping.fingerprints import Files, fingerprints
-from sqec_jax.sweeping.roster import roster_of
+from sqec_jax.sweeping.row_index import roster_of
 from sqec_jax.sweeping.running import OK
 from sqec_jax.sweeping.store import Store
 from sqec_jax.sweeping.tabulating import Assembly, in_order, tabulate

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import pick, take
 from sqec_jax.base.errors import InputError, SqecWarning, checked, unknown
 from sqec_jax.base.limits import MAX_TICKS, MAX_TRACE_ROWS
 from sqec_jax.base.units import Duration
 from sqec_jax.engines import inspection
-from sqec_jax.plan.arrays import pick, take
 from sqec_jax.plan.build import build
 from sqec_jax.plan.clock import Clock
 from sqec_jax.results.programs import instruction_table

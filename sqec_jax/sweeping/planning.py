@@ -10,11 +10,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import Plan, padded, take
 from sqec_jax.base.errors import BadKeyError, InputError
 from sqec_jax.base.limits import MAX_BINS, MAX_REPLAYED
-from sqec_jax.plan.arrays import Plan, padded, take
 from sqec_jax.plan.build import Layout, build
-from sqec_jax.plan.caveats import caveats_of
+from sqec_jax.report.caveats.inputs import caveats_of
 from sqec_jax.scenario.programs import programs_in
 from sqec_jax.scenario.scenario import Scenario, jobs_of, settings_of
 from sqec_jax.schema.distributions import Distribution, parts_of

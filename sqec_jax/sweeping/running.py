@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import concatenate, padded, take
 from sqec_jax.base.errors import SqecWarning
 from sqec_jax.base.names import EXACT_MODES
 from sqec_jax.base.text_columns import TEXT
@@ -17,8 +18,7 @@ from sqec_jax.engines import dispatch
 from sqec_jax.engines.fluid.trimming import BRIEF
 from sqec_jax.engines.outcome import Options, Outcome, Status
 from sqec_jax.plan.architecture import has_architecture
-from sqec_jax.plan.arrays import concatenate, padded, take
-from sqec_jax.plan.scheduling_caveats import is_reordered
+from sqec_jax.report.caveats.scheduling import is_reordered
 from sqec_jax.results.columns import columns_of
 from sqec_jax.results.ledger import failure_of
 from sqec_jax.results.spread import TRIALS, trials_of

@@ -25,8 +25,8 @@ import pandas as pd
 
 from sqec_jax.base.errors import InputError, optional_import, shown
 from sqec_jax.base.progress import progress_bar
-from sqec_jax.sweeping import roster, table_files
-from sqec_jax.sweeping.durable import checksum, drafted, rename
+from sqec_jax.sweeping import row_index, table_files
+from sqec_jax.sweeping.atomic_files import checksum, drafted, rename
 from sqec_jax.sweeping.fingerprints import COVERED
 from sqec_jax.sweeping.running import OK
 from sqec_jax.sweeping.tabulating import Assembly
@@ -130,7 +130,7 @@ class Store:
             problem = "does not record its candidates; run its sweep once as it was, then add more"
             raise self._error(f"{problem}, or {_OTHER_NAME}")
         saved = saved[np.argsort(saved["place"])] if self.finished else saved
-        if (grown := roster.extended(saved, wanted)) is None:
+        if (grown := row_index.extended(saved, wanted)) is None:
             return
         if self.finished:
             before, table = copy.deepcopy(self.manifest), self.read()
@@ -144,7 +144,7 @@ class Store:
     def _read_roster(self) -> np.ndarray | None:
         for file in self.folder.glob("roster-*"):
             if checksum(file) == self.manifest.get("roster"):
-                return np.fromfile(file, roster.ENTRY)
+                return np.fromfile(file, row_index.ENTRY)
         return None
 
     def _save_roster(self, entries: np.ndarray) -> None:

@@ -16,11 +16,11 @@ from sqec_jax.base.errors import InputError, SqecWarning, located, shown
 from sqec_jax.base.limits import MAX_BINS, MAX_PARTS, MAX_REPLAYED
 from sqec_jax.base.units import Duration
 from sqec_jax.timing.evidence import DIMENSIONS
+from sqec_jax.timing.fit.statements import origin_of
 from sqec_jax.timing.reader.groups import LABELS, numbered
 from sqec_jax.timing.reader.request import Request
 from sqec_jax.timing.reader.timings import Timings, read_timings
 from sqec_jax.timing.reader.tools import ARGUMENT
-from sqec_jax.timing.statements import origin_of
 
 # Shares become counts out of this many.
 _WHOLE = 10**12

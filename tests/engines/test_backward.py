@@ -9,9 +9,9 @@ import pytest
 import random_designs as designs
 from random_machines import MachineDesigner
 
+from sqec_jax.arrays.plan import padded
 from sqec_jax.engines.passes import backward, batches
 from sqec_jax.engines.passes.intervals import Intervals
-from sqec_jax.plan.arrays import padded
 from sqec_jax.plan.build import build
 
 CHUNK = 32

@@ -14,18 +14,18 @@ import random_designs as designs
 
 import sqec_jax as sq
 from benchmarks.designs import mixed, sweep_set
+from sqec_jax.arrays.plan import take
 from sqec_jax.base.names import APPROXIMATE_MODES
 from sqec_jax.engines import devices, fluid
-from sqec_jax.engines.compiled import kernel, machine
 from sqec_jax.engines.passes import batches, chunks
 from sqec_jax.engines.passes.intervals import Intervals
-from sqec_jax.plan.arrays import take
+from sqec_jax.engines.recurrence import job_loop, kernel
 from sqec_jax.plan.build import build
 
 ON_THREE_DEVICES = """
 import jax, json, sqec_jax as sq
 from benchmarks.designs import mixed, sweep_set
-from sqec_jax.engines.compiled import kernel
+from sqec_jax.engines.recurrence import kernel
 used, advance = set(), kernel.advance_batch
 def watched(*arguments):
     states = advance(*arguments)
@@ -74,7 +74,7 @@ def test_the_exact_kernels_lower_for_cuda(as_on_a_gpu, mode, extended):
     with jax.enable_x64(True):
         layout = kernel.state_layout(shape, take(plans, 0))
     states = jax.tree.map(lambda array: np.zeros((2, *array.shape), array.dtype), layout)
-    limits = machine.Limits(*np.ones(3, np.int64))
+    limits = job_loop.Limits(*np.ones(3, np.int64))
     advance = partial(kernel.advance_batch, shape, True)
     assert_lowers_for_cuda(*flat(advance, plans, states, np.True_, np.int64(2), limits))
 

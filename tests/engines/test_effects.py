@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sqec_jax as sq
-from sqec_jax.plan import randomness
+from sqec_jax.arrays import randomness
 from sqec_jax.schema.effects import PRESETS
 
 BASE = 1_000_000

@@ -3,9 +3,9 @@
 import pytest
 
 import sqec_jax as sq
+from sqec_jax.arrays.plan import take
 from sqec_jax.engines import compilations
 from sqec_jax.engines.explicit.simulation import Simulation
-from sqec_jax.plan.arrays import take
 from sqec_jax.plan.build import build
 
 pytestmark = [

@@ -11,11 +11,11 @@ from random_designs import plans_for, reference, uniform_plan
 import sqec_jax as sq
 from benchmarks.designs import shared_lane_set
 from experiments.paper_cells import cells, scenario_for
+from sqec_jax.arrays.plan import concatenate, is_shared, take
 from sqec_jax.base.precision import x64
 from sqec_jax.engines import dispatch, fluid
 from sqec_jax.engines.fluid.trimming import Shape
 from sqec_jax.engines.outcome import Options, Status
-from sqec_jax.plan.arrays import concatenate, is_shared, take
 from sqec_jax.results.columns import columns_of
 from sqec_jax.results.totals import totals_of
 from sqec_jax.sweeping.planning import batches_of

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import sqec_jax as sq
-from sqec_jax.engines.compiled import shapes
-from sqec_jax.engines.passes import room
+from sqec_jax.engines.passes import capacity
+from sqec_jax.engines.recurrence import shapes
 from sqec_jax.plan.build import build
 
 DATA = Path(__file__).parents[1] / "data" / "machine"
@@ -28,7 +28,7 @@ def test_exact_answer(case, mode):
 def test_the_event_engine_gives_the_same_answer(name, monkeypatch):
     scenario = sq.load(DATA / f"{name}.toml")
     on_passes = sq.simulate(scenario)
-    monkeypatch.setattr(room, "LARGEST_CHUNK", 0)
+    monkeypatch.setattr(capacity, "LARGEST_CHUNK", 0)
     on_events = sq.simulate(scenario)
     paths = [result.ledger["path"].item() for result in (on_passes, on_events)]
     assert paths == ["array-passes", "events, regular"]

@@ -8,11 +8,12 @@ import pytest
 import random_designs as designs
 
 import sqec_jax as sq
+from sqec_jax.analysis.loads import least_cycles
+from sqec_jax.arrays.plan import DECODE, FEEDBACK, PARALLEL, SLIDING, take
 from sqec_jax.engines import inspection
-from sqec_jax.engines.compiled import certificate, hashed_blocks, runner, shapes
 from sqec_jax.engines.outcome import Status
-from sqec_jax.plan.arrays import DECODE, FEEDBACK, PARALLEL, SLIDING, take
-from sqec_jax.plan.loads import least_cycles
+from sqec_jax.engines.recurrence import certificate, runner, shapes
+from sqec_jax.engines.scan import hashed_blocks
 
 FAMILIES = {
     "paper": (300, {}),

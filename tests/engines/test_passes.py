@@ -12,13 +12,13 @@ import random_designs as designs
 from random_machines import machine_plan
 
 import sqec_jax as sq
+from sqec_jax.analysis.loads import steady_of
+from sqec_jax.arrays.plan import DECODE, FEEDBACK, padded, take
 from sqec_jax.engines import dispatch, inspection
 from sqec_jax.engines.outcome import Options, Status
-from sqec_jax.engines.passes import batches, room, runner, selection
+from sqec_jax.engines.passes import batches, capacity, runner, selection
 from sqec_jax.engines.passes.run import Ending
-from sqec_jax.plan.arrays import DECODE, FEEDBACK, padded, take
 from sqec_jax.plan.build import build
-from sqec_jax.plan.loads import steady_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
 
@@ -209,7 +209,7 @@ def test_a_run_that_outgrows_its_room_gets_more(tiny_chunks, endings, ending):
 
 
 def test_a_run_that_outgrows_all_room_goes_to_the_event_engine(tiny_chunks, monkeypatch, endings):
-    monkeypatch.setattr(room, "LARGEST_CHUNK", CHUNK)
+    monkeypatch.setattr(capacity, "LARGEST_CHUNK", CHUNK)
     assert_equals_explicit(OUTGROWN[Ending.HOLDS_BACK_TOO_MUCH], "events, regular")
     assert set(endings) == {Ending.HOLDS_BACK_TOO_MUCH}
 

@@ -10,9 +10,9 @@ import random_programs
 
 import sqec_jax as sq
 from experiments.swiper_programs import distillation, regular_t
+from sqec_jax.arrays.plan import take
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Status
-from sqec_jax.plan.arrays import take
 from sqec_jax.plan.build import build
 
 US = 10**6

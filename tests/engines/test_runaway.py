@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:this design will fall behind")
 
 @pytest.fixture(autouse=True)
 def _early_stop(monkeypatch):
-    monkeypatch.setattr("sqec_jax.plan.runaway.TOLERATED_STRIDES", 64)
+    monkeypatch.setattr("sqec_jax.analysis.runaway.TOLERATED_STRIDES", 64)
 
 
 def scenario_of(program=None, lanes=8, **qec):

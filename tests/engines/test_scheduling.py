@@ -7,9 +7,9 @@ import random_programs
 import random_scheduling as scheduling
 
 import sqec_jax as sq
+from sqec_jax.arrays.plan import concatenate, take
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Status
-from sqec_jax.plan.arrays import concatenate, take
 from sqec_jax.plan.build import build
 
 pytestmark = pytest.mark.filterwarnings(

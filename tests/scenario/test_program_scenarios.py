@@ -10,7 +10,7 @@ import pytest
 import sqec_jax as sq
 from benchmarks.programs import random_schedule
 from sqec_jax.importers import programs
-from sqec_jax.plan.caveats import caveats_of
+from sqec_jax.report.caveats.inputs import caveats_of
 from sqec_jax.scenario.scenario import jobs_of, lanes_of, load_changed, settings_of
 from sqec_jax.sweeping import chunks, planning
 

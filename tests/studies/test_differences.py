@@ -20,7 +20,7 @@ def uncompiled(monkeypatch):
     Every slope is then a difference.
     """
     run = dispatch.run
-    monkeypatch.setattr("sqec_jax.studies.sampled_slopes.pathwise_of", lambda *_: None)
+    monkeypatch.setattr("sqec_jax.studies.gradients.sampled_slopes.pathwise_of", lambda *_: None)
     # It is too slow for the hundreds of pairs that a compiled engine is allowed.
     monkeypatch.setattr("sqec_jax.studies.differences.slopes.COUNTS", (3, 8, 34))
     monkeypatch.setattr(

@@ -8,7 +8,7 @@ import sqec_jax as sq
 from sqec_jax.cli import main
 from sqec_jax.studies.measure import timing
 from sqec_jax.studies.measure.measured import Measured, Timed
-from sqec_jax.timing.stim_circuits import memory
+from sqec_jax.timing.measure.stim_circuits import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
 SHORT = {"jobs.0.stages.0.rounds": 300}

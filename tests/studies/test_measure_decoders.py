@@ -11,8 +11,8 @@ import stim
 import sqec_jax as sq
 from sqec_jax.cli import main
 from sqec_jax.studies.measure import timing
-from sqec_jax.timing.sinter_decoders import compiled, error_model
-from sqec_jax.timing.stim_circuits import memory
+from sqec_jax.timing.measure.sinter_decoders import compiled, error_model
+from sqec_jax.timing.measure.stim_circuits import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
 DATA = Path(__file__).parents[1] / "data"

@@ -75,7 +75,7 @@ def test_a_key_at_a_tie_gets_a_difference_and_both_its_sides():
 
 
 def test_a_users_gradient_is_the_same_and_drops_the_metrics_that_it_does_not_use(monkeypatch):
-    from sqec_jax.studies import traced_runs
+    from sqec_jax.studies.gradients import traced_runs
 
     asked, slopes_of = [], traced_runs.SampledSlopes
     monkeypatch.setattr(

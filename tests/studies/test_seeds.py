@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import sqec_jax as sq
+from sqec_jax.analysis.loads import mean_draw
+from sqec_jax.arrays.plan import DECODE, once
 from sqec_jax.cli import main
 from sqec_jax.engines import dispatch
-from sqec_jax.plan.arrays import DECODE, once
-from sqec_jax.plan.loads import mean_draw
 from sqec_jax.sweeping import planning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")

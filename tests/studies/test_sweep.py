@@ -8,7 +8,7 @@ import pytest
 
 import sqec_jax as sq
 from benchmarks.designs import sweep_set
-from sqec_jax.engines.compiled.kernel import advance_batch
+from sqec_jax.engines.recurrence.kernel import advance_batch
 from sqec_jax.schema.swept import Column, nearest_whole
 
 SMALL = sq.Scenario(

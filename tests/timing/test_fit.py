@@ -8,9 +8,9 @@ import pytest
 import scipy.optimize
 
 from sqec_jax.base.errors import InputError, SqecWarning
-from sqec_jax.timing import regression
 from sqec_jax.timing.collection import load_profiles
-from sqec_jax.timing.fitting import fit
+from sqec_jax.timing.fit import regression
+from sqec_jax.timing.fit.fitting import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.base.errors.SqecWarning")
 

@@ -13,7 +13,7 @@ import sqec_jax as sq
 from sqec_jax.base.errors import InputError, SqecWarning
 from sqec_jax.cli import main
 from sqec_jax.plot.profiles import plot_fit
-from sqec_jax.timing.fitting import fit
+from sqec_jax.timing.fit.fitting import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.base.errors.SqecWarning")
 

@@ -8,7 +8,7 @@ from fits.refit import CORPUS, error_tables, refit
 from sqec_jax.base.errors import InputError, SqecWarning
 from sqec_jax.timing.catalog import find_profile, shipped_profiles
 from sqec_jax.timing.evidence import DIMENSIONS, Key
-from sqec_jax.timing.fitting import fit
+from sqec_jax.timing.fit.fitting import fit
 
 MEASURED = {name: p for name, p in shipped_profiles().items() if name.startswith("measured/")}
 

@@ -1,5 +1,4 @@
-"""The engine of events: any table of operations, at a cost logarithmic in what is in flight.
+"""The event engine: any table of operations, at a cost logarithmic in what is in flight.
 
-Its rules are written as ordinary loads, stores, branches and loops over `memory.Memory`. It may
-import the rest of `compiled`, up to `state`.
+Its rules are written as ordinary loads, stores, branches and loops over `memory.Memory`.
 """

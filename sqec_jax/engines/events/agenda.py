@@ -14,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import heap
-from sqec_jax.engines.compiled.events.layout import LEADS, PUT_OFF, Entry, Layout, Token
-from sqec_jax.engines.compiled.events.memory import Region, whole
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.engines.compiled.state import Flow
-from sqec_jax.engines.compiled.tags import EMPTY
-from sqec_jax.plan.arrays import READOUT
+from sqec_jax.arrays.plan import READOUT
+from sqec_jax.engines.events import heap
+from sqec_jax.engines.events.layout import LEADS, PUT_OFF, Entry, Layout, Token
+from sqec_jax.engines.events.memory import Region, whole
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.state import Flow
+from sqec_jax.engines.primitives.tags import EMPTY
 
 
 def heap_source(layout: Layout) -> int:

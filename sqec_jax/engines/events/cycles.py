@@ -5,16 +5,16 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.arrays.plan import DECODE, READOUT, SYNDROME, UNBOUNDED
 from sqec_jax.base.limits import MAX_ROUNDS
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import urgency
-from sqec_jax.engines.compiled.events.layout import ARRIVED, LEADS, NEXT_CYCLE, Settings, Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.judge import FOREVER
-from sqec_jax.engines.compiled.state import CALLS, WAIT
-from sqec_jax.engines.compiled.tags import TOO_LATE
+from sqec_jax.engines.events.layout import ARRIVED, LEADS, NEXT_CYCLE, Settings, Token
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.events.scheduling import urgency
 from sqec_jax.engines.outcome import CYCLING
-from sqec_jax.plan.arrays import DECODE, READOUT, SYNDROME, UNBOUNDED
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import FOREVER
+from sqec_jax.engines.primitives.state import CALLS, WAIT
+from sqec_jax.engines.primitives.tags import TOO_LATE
 
 
 def total_rounds(run: Run, tag: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.compiled.events.run import Run
+from sqec_jax.engines.events.run import Run
 
 
 class FreeList(NamedTuple):

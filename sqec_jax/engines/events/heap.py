@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events.layout import ARITY, Layout, Token
-from sqec_jax.engines.compiled.events.memory import whole
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.tags import EMPTY
+from sqec_jax.engines.events.layout import ARITY, Layout, Token
+from sqec_jax.engines.events.memory import whole
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.tags import EMPTY
 
 
 def empty(layout: Layout, copies: int) -> Array:

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled.events.layout import ARITY, Cell, Index, Layout, Pool
-from sqec_jax.engines.compiled.events.memory import Region
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.tags import EMPTY, TOO_LATE
-from sqec_jax.plan.arrays import QPU, Plan
+from sqec_jax.arrays.plan import QPU, Plan
+from sqec_jax.engines.events.layout import ARITY, Cell, Index, Layout, Pool
+from sqec_jax.engines.events.memory import Region
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives.tags import EMPTY, TOO_LATE
 
 ANY_LANE = -1
 

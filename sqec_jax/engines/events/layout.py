@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events.memory import Kind, Number, Record, Region, Word
-from sqec_jax.engines.compiled.state import (
+from sqec_jax.arrays.plan import APPLIED, APPLY, DECODE, READOUT, Plan
+from sqec_jax.engines.events.memory import Kind, Number, Record, Region, Word
+from sqec_jax.engines.histogram import BINS
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.state import (
     COUNTS,
     RESULT_COLUMNS,
     SUPPLY_COLUMNS,
@@ -18,8 +20,6 @@ from sqec_jax.engines.compiled.state import (
     Shape,
     total_columns,
 )
-from sqec_jax.engines.histogram import BINS
-from sqec_jax.plan.arrays import APPLIED, APPLY, DECODE, READOUT, Plan
 
 # Events beyond the table's rows and APPLIED. The last three are those of linked windows.
 NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)

@@ -12,10 +12,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.compiled import perturbation, tags
-from sqec_jax.engines.compiled.events import urgency
-from sqec_jax.engines.compiled.events.free_lists import EDGES, WINDOWS
-from sqec_jax.engines.compiled.events.layout import (
+from sqec_jax.arrays.plan import DECODE, FEEDBACK, NO_GUESSES, SLIDING
+from sqec_jax.engines.events.free_lists import EDGES, WINDOWS
+from sqec_jax.engines.events.layout import (
     DECODED,
     ENDS_DECODE,
     GUESSED,
@@ -23,10 +22,11 @@ from sqec_jax.engines.compiled.events.layout import (
     Token,
     Window,
 )
-from sqec_jax.engines.compiled.events.run import WINDOW_INDEX_BITS, Run, window_index
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.engines.compiled.state import GUESSES, WASTED, WRONG_GUESSES
-from sqec_jax.plan.arrays import DECODE, FEEDBACK, NO_GUESSES, SLIDING
+from sqec_jax.engines.events.run import WINDOW_INDEX_BITS, Run, window_index
+from sqec_jax.engines.events.scheduling import urgency
+from sqec_jax.engines.primitives import hashed_times, tags
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.state import GUESSES, WASTED, WRONG_GUESSES
 
 
 def new_window(run: Run, number: Array, tag: Array, **fields: Any) -> Array:
@@ -175,7 +175,7 @@ def _settle(run: Run, window: Window) -> Array:
 def _check_guess(run: Run, window: Window, follower: Window) -> None:
     qec = run.settings(window.tag)
     ends = window.number, tags.patch_of(window.tag), follower.number, tags.patch_of(follower.tag)
-    is_wrong = perturbation.guess_uniform(qec.key.astype(jnp.uint64), *ends) >= qec.guess_odds
+    is_wrong = hashed_times.guess_uniform(qec.key.astype(jnp.uint64), *ends) >= qec.guess_odds
     run.add(window.tag, None, GUESSES, 1)
     run.add(window.tag, None, WRONG_GUESSES, is_wrong)
     # As if one more decode had ended, so that it looks again at what it waits for.

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from sqec_jax.engines import native
-from sqec_jax.engines.compiled.judge import Certifier, Judge
+from sqec_jax.engines.primitives.comparator import Certifier, Judge
 
 Out = TypeVar("Out")
 Kind = TypeVar("Kind", bound="Record")

@@ -9,32 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled import perturbation, tags
-from sqec_jax.engines.compiled.events import (
-    cycles,
-    lanes,
-    linked,
-    lives,
-    program,
-    program_windows,
-    queues,
-    windows,
-)
-from sqec_jax.engines.compiled.events.layout import DROPPED, LANE_FREE, LEADS, SECOND, Token
-from sqec_jax.engines.compiled.events.queues import NO_BATCH, Call, Queue
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.indexing import get
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.engines.compiled.state import (
-    CALLS,
-    COLD_START,
-    DRAWN,
-    EFFECTS,
-    GATHERING,
-    MEMBERS,
-    WAIT,
-)
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLIED,
     APPLY,
     DECODE,
@@ -47,6 +22,24 @@ from sqec_jax.plan.arrays import (
     WINDOW_DATA,
     WINDOW_FINAL,
     decoder_of,
+)
+from sqec_jax.engines.events import cycles, lanes, linked_windows, ordered_windows
+from sqec_jax.engines.events.layout import DROPPED, LANE_FREE, LEADS, SECOND, Token
+from sqec_jax.engines.events.programs import lifetimes, program, program_windows
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.events.scheduling import queues
+from sqec_jax.engines.events.scheduling.queues import NO_BATCH, Call, Queue
+from sqec_jax.engines.primitives import hashed_times, tags
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.indexing import get
+from sqec_jax.engines.primitives.state import (
+    CALLS,
+    COLD_START,
+    DRAWN,
+    EFFECTS,
+    GATHERING,
+    MEMBERS,
+    WAIT,
 )
 
 
@@ -108,7 +101,11 @@ def _call_of(run: Run, token: Token) -> Call:
     qec, row = run.settings(token.tag), tags.event_of(token.tag)
     closes, is_ready = tags.rank_of(token.tag) == tags.CLOSING, jnp.bool_(True)
     if run.has_any_windows:
-        kinds = partial(windows.admit, run, token), partial(linked.start, run, token), is_ready
+        kinds = (
+            partial(ordered_windows.admit, run, token),
+            partial(linked_windows.start, run, token),
+            is_ready,
+        )
         may_wait = (row == DECODE) & ((qec.windowing == SLIDING) | (qec.linked != 0)) & ~closes
         is_ready = run.maybe(may_wait, lambda: run.by_window(token.tag, *kinds), is_ready)
 
@@ -161,7 +158,7 @@ def _patch(run: Run, token: Token, row: Array) -> Array:
     patch = tags.patch_of(token.tag)
     if not run.room.lives:
         return patch
-    of_life = run.life(lives.record_of(run, token, row)).patch
+    of_life = run.life(lifetimes.record_of(run, token, row)).patch
     return jnp.where(run.settings(token.tag).is_program, of_life, patch)
 
 
@@ -256,24 +253,24 @@ def _extra(run: Run, token: Token, row: Array, time: Array, members: Array, volu
 
     extra = run.number(0)
     if pipelines.draws is not None and timing.draw_scale is not None:
-        sample = perturbation.drawn_time(pipelines.draws, pipeline, decoder, *event)
-        extra += perturbation.scale(sample, run.timing(timing.draw_scale, pipeline, decoder))
+        sample = hashed_times.drawn_time(pipelines.draws, pipeline, decoder, *event)
+        extra += hashed_times.scale(sample, run.timing(timing.draw_scale, pipeline, decoder))
     if run.room.members and timing.architecture is not None:
         extra += run.timing(timing.architecture.call_time, pipeline, decoder, members - 1)
     if (programs := run.context.programs) is not None and timing.volumes is not None:
         size = pipeline, decoder, volume - 1
         by_volume = run.timing(timing.volumes[0], *size, members - 1)
         if programs.draws is not None:
-            sample = perturbation.drawn_time(
+            sample = hashed_times.drawn_time(
                 programs.draws, pipeline, get(programs.table, *size), *event
             )
-            by_volume += perturbation.scale(sample, run.timing(timing.volumes[1], *size))
+            by_volume += hashed_times.scale(sample, run.timing(timing.volumes[1], *size))
         extra = jnp.where(qec.is_program * qec.windowing, by_volume, extra)
     if run.layout.columns > DRAWN:
         extra = jnp.where(decoder >= 0, extra, 0)
         run.add(token.tag, row, DRAWN, extra)
     if pipelines.effects is not None:
-        delays = perturbation.effect_delays(pipelines.effects, pipeline, row, *event, time + extra)
+        delays = hashed_times.effect_delays(pipelines.effects, pipeline, row, *event, time + extra)
         extra += delays.sum(-1)
 
         @run.each(jnp.int64(delays.shape[-1]))
@@ -298,9 +295,9 @@ def _follow(
     if run.context.pipelines.architecture is not None:
         if run.room.linked:
             is_window = (decoder_of(row) >= 0) & (qec.linked != 0)
-            run.when(is_window)(lambda: linked.spend(run, token, first(hold)))
+            run.when(is_window)(lambda: linked_windows.spend(run, token, first(hold)))
         key, salt = (word.astype(jnp.uint64) for word in (qec.key, own.then_salt))
-        chance = perturbation.uniform(key, salt, first(token.number), tags.patch_of(token.tag))
+        chance = hashed_times.uniform(key, salt, first(token.number), tags.patch_of(token.tag))
         run.judge.same_phase(token.number, qec.repeat, jnp.bool_(True))
         is_taken, skip = chance < own.then_odds, run.row(token.tag, FEEDBACK)
         then = jnp.where(is_taken, then, FEEDBACK)
@@ -314,7 +311,9 @@ def _follow(
     def in_interval() -> tuple[Token, Array]:
         if not run.has_any_windows:
             return sent
-        return run.maybe(waits_for == WINDOW_DATA, partial(windows.collect, run, following), sent)
+        return run.maybe(
+            waits_for == WINDOW_DATA, partial(ordered_windows.collect, run, following), sent
+        )
 
     def in_program() -> tuple[Token, Array]:
         if not run.room.has_irregular_programs:
@@ -330,11 +329,11 @@ def _follow(
     if run.has_any_windows:
         ends_decode = (qec.is_program != 0) & (first(hold) > 0) & _has_one_end(run, token, row)
         kinds = (
-            partial(windows.decoded, run, following),
-            partial(linked.decoded, following, ends_decode),
+            partial(ordered_windows.decoded, run, following),
+            partial(linked_windows.decoded, following, ends_decode),
             following,
         )
         after = run.maybe(
             waits_for == WINDOW_FINAL, lambda: run.by_window(token.tag, *kinds), after
         )
-    run.emit(windows.put_off(run, start, after), is_sent)
+    run.emit(ordered_windows.put_off(run, start, after), is_sent)

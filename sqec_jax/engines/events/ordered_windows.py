@@ -5,11 +5,11 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import cycles
-from sqec_jax.engines.compiled.events.layout import PUT_OFF, SECOND, Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.plan.arrays import DECODE, SLIDING, UNBOUNDED
+from sqec_jax.arrays.plan import DECODE, SLIDING, UNBOUNDED
+from sqec_jax.engines.events import cycles
+from sqec_jax.engines.events.layout import PUT_OFF, SECOND, Token
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives import tags
 
 # A wait is long from this many strides on.
 _PATIENCE = 8

@@ -7,14 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import cycles
-from sqec_jax.engines.compiled.events.layout import NEXT_CYCLE, Index, Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.engines.compiled.state import AREA, LEFT_OUT, MISSES, REACTION
+from sqec_jax.arrays.plan import UNBOUNDED
+from sqec_jax.engines.events import cycles
+from sqec_jax.engines.events.layout import NEXT_CYCLE, Index, Token
+from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.histogram import BIN_BITS
-from sqec_jax.plan.arrays import UNBOUNDED
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.state import AREA, LEFT_OUT, MISSES, REACTION
 
 
 def bin_of(ticks: Array) -> Array:

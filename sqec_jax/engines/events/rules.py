@@ -9,20 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sqec_jax.engines.compiled import logbook, tags
-from sqec_jax.engines.compiled.events import (
+from sqec_jax.arrays.plan import APPLIED, DECODE, UNBOUNDED, Plan
+from sqec_jax.engines.events import (
     agenda,
     cycles,
     heap,
     lanes,
-    linked,
+    linked_windows,
     operations,
-    program,
-    queues,
-    urgency,
-    windows,
+    ordered_windows,
 )
-from sqec_jax.engines.compiled.events.layout import (
+from sqec_jax.engines.events.layout import (
     ARRIVED,
     DECODED,
     ENDS_DECODE,
@@ -37,21 +34,23 @@ from sqec_jax.engines.compiled.events.layout import (
     Settings,
     Token,
 )
-from sqec_jax.engines.compiled.events.results import count_result
-from sqec_jax.engines.compiled.events.run import Moving, Pattern, Run
-from sqec_jax.engines.compiled.events.settings import load_settings
-from sqec_jax.engines.compiled.indexing import ALL, get
-from sqec_jax.engines.compiled.judge import Judge
-from sqec_jax.engines.compiled.state import (
+from sqec_jax.engines.events.programs import program
+from sqec_jax.engines.events.results import count_result
+from sqec_jax.engines.events.run import Moving, Pattern, Run
+from sqec_jax.engines.events.scheduling import queues, urgency
+from sqec_jax.engines.events.settings import load_settings
+from sqec_jax.engines.native import computed_once
+from sqec_jax.engines.primitives import tags, trace_log
+from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.indexing import ALL, get
+from sqec_jax.engines.primitives.state import (
     FLOWING,
     GRANTED,
     Context,
     Flow,
     Shape,
 )
-from sqec_jax.engines.compiled.tags import EMPTY, TOO_LATE
-from sqec_jax.engines.native import computed_once
-from sqec_jax.plan.arrays import APPLIED, DECODE, UNBOUNDED, Plan
+from sqec_jax.engines.primitives.tags import EMPTY, TOO_LATE
 
 # Gates at most this many rounds apart are taken as part of a period; others as its end.
 _NEAR_GATE = 1024
@@ -61,13 +60,13 @@ def _keep_books(run: Run, token: Token, event: Array) -> None:
     if run.room.has_intervals:
         run.when(event == NEXT_CYCLE)(lambda: cycles.start_cycle(run, token))
     if run.room.waiting:
-        run.when(event == tags.NO_EVENT)(lambda: windows.take_up(run, token))
+        run.when(event == tags.NO_EVENT)(lambda: ordered_windows.take_up(run, token))
     if run.room.linked:
         if run.room.has_intervals:
             run.when(event == ARRIVED)(
-                lambda: linked.arrive(run, linked.make_windows(run, token), run.now)
+                lambda: linked_windows.arrive(run, linked_windows.make_windows(run, token), run.now)
             )
-        run.when((event == GUESSED) | (event == DECODED))(lambda: linked.notice(run, token))
+        run.when((event == GUESSED) | (event == DECODED))(lambda: linked_windows.notice(run, token))
     if run.room.lives:
         run.when((event == DECODED) & (token.tag & ENDS_DECODE != 0))(
             lambda: program.count_decodes(run, -1)
@@ -146,7 +145,7 @@ class EventRules:
 
     def can_step(self, judge: Judge, context: Context, flow: Flow) -> Array:
         is_next = tags.comes_before(judge, flow.moving.due, flow.pattern.tag, context.horizon)
-        return is_next & logbook.flows(flow)
+        return is_next & trace_log.flows(flow)
 
     def is_prepared(self, flow: Flow) -> None:
         return None

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from sqec_jax.engines.compiled import logbook, tags
-from sqec_jax.engines.compiled.events.layout import (
+from sqec_jax.engines.events.layout import (
     Alignment,
     Counters,
     Index,
@@ -24,11 +23,12 @@ from sqec_jax.engines.compiled.events.layout import (
     Token,
     Window,
 )
-from sqec_jax.engines.compiled.events.memory import Memory, Out, whole
-from sqec_jax.engines.compiled.indexing import ALL, get
-from sqec_jax.engines.compiled.judge import Judge, first
-from sqec_jax.engines.compiled.state import COUNTS, OUT_OF_TOKENS, Context, Flow
+from sqec_jax.engines.events.memory import Memory, Out, whole
 from sqec_jax.engines.outcome import Operation
+from sqec_jax.engines.primitives import tags, trace_log
+from sqec_jax.engines.primitives.comparator import Judge, first
+from sqec_jax.engines.primitives.indexing import ALL, get
+from sqec_jax.engines.primitives.state import COUNTS, OUT_OF_TOKENS, Context, Flow
 
 # The low bits of a window's reference are the index of its record.
 WINDOW_INDEX_BITS = 26
@@ -194,4 +194,4 @@ class Run(Memory):
     def log(self, tag: Array, number: Array, stage: Any, *times: Array, patch: Any = 0) -> None:
         if self.values["log"] is not None:
             operation = Operation(self.settings(tag).step, patch, number, stage, *times)
-            self.values["log"] = logbook.logged(self.judge, self.values["log"], operation)
+            self.values["log"] = trace_log.logged(self.judge, self.values["log"], operation)

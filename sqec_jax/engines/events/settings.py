@@ -10,10 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.indexing import ALL, get
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLIED,
     CYCLE,
     DECODE,
@@ -23,7 +20,10 @@ from sqec_jax.plan.arrays import (
     UNBOUNDED,
     decoder_of,
 )
-from sqec_jax.plan.randomness import UNIFORM_BITS
+from sqec_jax.arrays.randomness import UNIFORM_BITS
+from sqec_jax.base.limits import MAX_TICKS
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives.indexing import ALL, get
 
 
 def load_settings(run: Run, index: Array) -> None:

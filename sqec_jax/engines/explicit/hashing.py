@@ -6,8 +6,8 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any
 
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.randomness import WORD, mix
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.randomness import WORD, mix
 
 
 def _event_hash(key: int, salt: int, number: int, patch: int) -> int:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from sqec_jax.arrays.plan import APPLIED, CYCLE, DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED
 from sqec_jax.engines.explicit.hardware import NEW_CYCLE, STAGE
 from sqec_jax.engines.explicit.operations import ARRIVED, CLOSES, NEXT_CYCLE, Place
 from sqec_jax.engines.explicit.queues import Request
 from sqec_jax.engines.explicit.windows import AGAIN, Window, Windows
 from sqec_jax.engines.outcome import CYCLING, Operation
-from sqec_jax.plan.arrays import APPLIED, CYCLE, DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED
 
 
 @dataclass(slots=True)

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+from sqec_jax.arrays.plan import NONE, PARALLEL
 from sqec_jax.engines.explicit import hashing
 from sqec_jax.engines.explicit.interval import Interval
 from sqec_jax.engines.explicit.operations import ARRIVED, Place
 from sqec_jax.engines.explicit.queues import Request
 from sqec_jax.engines.explicit.windows import AGAIN, Window
-from sqec_jax.plan.arrays import NONE, PARALLEL
 
 FOREVER = 2**62
 # A feedback carries how many rounds its window commits and reads, in this many bits each.

@@ -8,12 +8,7 @@ from functools import partial
 from heapq import heappush
 from typing import Any, NamedTuple
 
-from sqec_jax.engines.explicit import hashing
-from sqec_jax.engines.explicit.hardware import BOOKKEEPING, CLOSING, STAGE, Hardware
-from sqec_jax.engines.explicit.queues import Queues, Request
-from sqec_jax.engines.explicit.tally import Tally
-from sqec_jax.engines.outcome import Operation
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLIED,
     BY_GATE,
     DECODE,
@@ -23,7 +18,12 @@ from sqec_jax.plan.arrays import (
     WINDOW_DATA,
     decoder_of,
 )
-from sqec_jax.plan.randomness import interval_key
+from sqec_jax.arrays.randomness import interval_key
+from sqec_jax.engines.explicit import hashing
+from sqec_jax.engines.explicit.hardware import BOOKKEEPING, CLOSING, STAGE, Hardware
+from sqec_jax.engines.explicit.queues import Queues, Request
+from sqec_jax.engines.explicit.tally import Tally
+from sqec_jax.engines.outcome import Operation
 
 # Events beyond the rows and APPLIED. A row's batch is closed by the event CLOSES + row.
 NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)

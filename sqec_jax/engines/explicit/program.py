@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
+from sqec_jax.analysis.runaway import STRIDES_A_LOOK
+from sqec_jax.arrays import plan
+from sqec_jax.arrays.plan import CYCLE, NONE, READOUT, SYNDROME, WHEN_DECODED, WHEN_ENDED
+from sqec_jax.arrays.randomness import CORRECTION_SALT
 from sqec_jax.engines.explicit import hashing
 from sqec_jax.engines.explicit.factories import Factories, Moment
 from sqec_jax.engines.explicit.hardware import BOOKKEEPING, NEW_CYCLE, STAGE
-from sqec_jax.engines.explicit.lives import FOREVER, SPAN_BITS, Awaited, Life, Lives
+from sqec_jax.engines.explicit.lifetimes import FOREVER, SPAN_BITS, Awaited, Life, Lives
 from sqec_jax.engines.explicit.operations import CLOSES, DECODED, NEXT_CYCLE, Place
 from sqec_jax.engines.outcome import INSTRUCTION, Operation
-from sqec_jax.plan import arrays
-from sqec_jax.plan.arrays import CYCLE, NONE, READOUT, SYNDROME, WHEN_DECODED, WHEN_ENDED
-from sqec_jax.plan.randomness import CORRECTION_SALT
-from sqec_jax.plan.runaway import STRIDES_A_LOOK
 
 # An instruction's events; the end of a round that is not decoded; a decode's two ends; and the end
 # of a program whose waits have run away.
@@ -94,7 +94,7 @@ class Program(Lives):
     def lacks_states(self, index: int) -> bool:
         if self.factories is None or index in self.supplied:
             return False
-        return self.schedule.action[self.first + index] == arrays.INJECTS and self.is_needed(index)
+        return self.schedule.action[self.first + index] == plan.INJECTS and self.is_needed(index)
 
     def take_states(self, index: int, now: int) -> None:
         assert self.factories is not None
@@ -134,17 +134,17 @@ class Program(Lives):
         self.unstarted, self.last_end = self.unstarted - 1, max(self.last_end, cycle + length)
         for patch in patches:
             if patch not in self.alive:
-                first = cycle + length * (action == arrays.INJECTS)
+                first = cycle + length * (action == plan.INJECTS)
                 self.alive[patch] = self.lives[born] = Life(born, patch, first, first, cycle)
                 born += 1
-            if length and action != arrays.INJECTS:
+            if length and action != plan.INJECTS:
                 self.add_awaited(self.alive[patch], index)
             elif not is_needed:
                 self.alive[patch].has_skipped = True
                 self.alive[patch].owed.clear()
-            if action == arrays.DISCARDS:
+            if action == plan.DISCARDS:
                 self.end_life(patch, now)
-        if action == arrays.MERGES and length and self.qec.windowing:
+        if action == plan.MERGES and length and self.qec.windowing:
             self.at_cycle(cycle, index, MERGES_ON)
         self.at_cycle(cycle + length, index, ENDS)
         self.free_followers(index, 0)
@@ -153,7 +153,7 @@ class Program(Lives):
         is_named = self.schedule.is_awaited[place := self.first + index]
         if is_named or self.is_aligned:
             began, ended = self.began[index], self.ended[index]
-            is_merge = self.schedule.action[place] == arrays.MERGES
+            is_merge = self.schedule.action[place] == plan.MERGES
             chain = self.is_aligned and is_merge, life.has_skipped
             named = index if is_named else NONE
             life.awaited.append(Awaited(named, began, ended, ended - began, *chain))
@@ -248,7 +248,7 @@ class Program(Lives):
         self, row: int, ready: int, number: int, patch: int, loads: list[int]
     ) -> tuple[int, int]:
         done, hold = super().serve(row, ready, number, patch, loads)
-        if hold and arrays.decoder_of(row) >= 0:
+        if hold and plan.decoder_of(row) >= 0:
             self.push(done - hold, NEW_CYCLE, number, patch, DECODE_STARTS, 0)
             self.push(done, BOOKKEEPING, 0, 0, DECODE_ENDS, 0)
         return done, hold

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
+from sqec_jax.arrays.plan import BY_ARRIVAL
 from sqec_jax.engines.explicit.hardware import NEW_CYCLE, Hardware
-from sqec_jax.plan.arrays import BY_ARRIVAL
 
 # A free lane is an event of no job. It comes before any new cycle of the same tick.
 NO_JOB = -1

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.arrays.plan import CLASSICAL, QPU, Plan, take
 from sqec_jax.base.limits import MAX_TICKS
 from sqec_jax.engines.explicit.hardware import JOB_STEP, Hardware
 from sqec_jax.engines.explicit.interval import Interval
@@ -29,7 +30,6 @@ from sqec_jax.engines.outcome import (
     StateSums,
     Status,
 )
-from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan, take
 
 
 def _as_lists(part: Any) -> Any:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from sqec_jax.arrays.plan import DECODE, FEEDBACK, NO_GUESSES
 from sqec_jax.engines.explicit import hashing
 from sqec_jax.engines.explicit.hardware import BOOKKEEPING, STAGE
 from sqec_jax.engines.explicit.operations import ARRIVED, DECODED, GUESSED, Operations, Place
 from sqec_jax.engines.explicit.queues import Request
-from sqec_jax.plan.arrays import DECODE, FEEDBACK, NO_GUESSES
 
 # A window's load is even. Its second decode carries one more.
 AGAIN = 1

@@ -29,9 +29,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqec_jax.engines.fluid.trimming import distinct
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.loads import is_decode, least_calls, miss_rate, reach
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import (
     CLASSICAL,
     CONSTANT,
     CYCLE,
@@ -45,7 +45,7 @@ from sqec_jax.plan.arrays import (
     on_rows,
     take,
 )
-from sqec_jax.plan.loads import is_decode, least_calls, miss_rate, reach
+from sqec_jax.engines.fluid.trimming import distinct
 
 # More than floats can gain by rounding, over the most steps that a scenario may have.
 _SAFETY = 1 - 1e-9

@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
+from sqec_jax.arrays.plan import APPLY, DECODE, FEEDBACK
 from sqec_jax.engines import devices
 from sqec_jax.engines.fluid.service import NEVER, floats
 from sqec_jax.engines.native import as_one_loop, computed_once
-from sqec_jax.plan.arrays import APPLY, DECODE, FEEDBACK
 
 # The most laps, and the most rounds in flight. Beyond those, patches go in groups.
 _LAPS, _IN_FLIGHT = 16, 256

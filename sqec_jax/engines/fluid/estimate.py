@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sqec_jax.analysis.loads import reach
+from sqec_jax.arrays.plan import DECODE, QPU, SLIDING, UNBOUNDED, Plan, is_shared
 from sqec_jax.base.errors import unknown
 from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
 from sqec_jax.base.names import APPROXIMATE_MODES
@@ -42,8 +44,6 @@ from sqec_jax.engines.fluid.service import (
 from sqec_jax.engines.fluid.trimming import Shape, shape_of, shares_draws, trimmed
 from sqec_jax.engines.fluid.variation import at_stations, cumulants_of, is_random, longest_delay
 from sqec_jax.engines.outcome import Outcome, Path, ProgramSums, StateSums, Status
-from sqec_jax.plan.arrays import DECODE, QPU, SLIDING, UNBOUNDED, Plan, is_shared
-from sqec_jax.plan.loads import reach
 
 # A stall below this share of the clock is the rounding of floats.
 _NOISE = 1e-12

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.arrays.plan import UNBOUNDED, Plan
 from sqec_jax.base.names import STAGES
 from sqec_jax.engines.fluid import sharing, stalls
 from sqec_jax.engines.fluid.pace import Intervals, Pace, Stations, own_limit, trip_on
@@ -15,7 +16,6 @@ from sqec_jax.engines.fluid.schedule import Forecast, Grant, Moment
 from sqec_jax.engines.fluid.service import NEVER, entry, floats, largest, ratio
 from sqec_jax.engines.fluid.trimming import Shape
 from sqec_jax.engines.fluid.variation import Cumulants
-from sqec_jax.plan.arrays import UNBOUNDED, Plan
 
 # A spacing counts as longer than the cycle only past the rounding of floats.
 _LONGER = 1 + 1e-12

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.arrays.plan import APPLY, DECODE, READOUT, SYNDROME, Pipelines
 from sqec_jax.engines.fluid.service import Service, floats, largest
-from sqec_jax.plan.arrays import APPLY, DECODE, READOUT, SYNDROME, Pipelines
 
 
 class Interleaving(NamedTuple):

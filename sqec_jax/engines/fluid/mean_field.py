@@ -12,11 +12,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.engines.fluid.pace import Stations
 from sqec_jax.engines.fluid.schedule import Forecast, Grant, Moment
 from sqec_jax.engines.fluid.service import NEVER, Service, floats, largest, ratio
 from sqec_jax.engines.fluid.trimming import Shape
-from sqec_jax.plan.arrays import Plan
 
 
 class _Stream(NamedTuple):

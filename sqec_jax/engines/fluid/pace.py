@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sqec_jax.analysis.loads import is_decode, miss_rate, reach
+from sqec_jax.arrays.plan import DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED, Plan
 from sqec_jax.engines.fluid import convoys
 from sqec_jax.engines.fluid.interleaving import Interleaving, interleaving_of
 from sqec_jax.engines.fluid.patches import last_patch
@@ -21,8 +23,6 @@ from sqec_jax.engines.fluid.service import (
     total,
 )
 from sqec_jax.engines.fluid.trimming import Shape
-from sqec_jax.plan.arrays import DECODE, PARALLEL, READOUT, SLIDING, UNBOUNDED, Plan
-from sqec_jax.plan.loads import is_decode, miss_rate, reach
 
 # Past e^48 cycles a run is too long whatever its tick, and the floats stay finite.
 _MOST_GROWTH = 48.0

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sqec_jax.arrays.plan import APPLY, FEEDBACK
 from sqec_jax.engines.fluid.service import largest
-from sqec_jax.plan.arrays import APPLY, FEEDBACK
 
 
 def last_patch(calls: Array, station: Array, lanes: Array, time: Array, hold: Array) -> Array:

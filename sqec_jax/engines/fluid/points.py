@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import Pipelines
 from sqec_jax.base.names import STAGES
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import Pipelines
 
 # An even level is raised to this power, which puts a tenth of the points beyond a p99.
 _TILT = 2

@@ -14,6 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sqec_jax.analysis.loads import is_decode, miss_rate, reach
+from sqec_jax.arrays.plan import (
+    APPLY,
+    DECODE,
+    FEEDBACK,
+    PARALLEL,
+    READOUT,
+    SLIDING,
+    SYNDROME,
+    UNBOUNDED,
+    Pipelines,
+    Plan,
+)
 from sqec_jax.engines.fluid import queueing
 from sqec_jax.engines.fluid.burst import Way, waits_in
 from sqec_jax.engines.fluid.pace import Pace, Stations, spacing_alone
@@ -27,19 +40,6 @@ from sqec_jax.engines.fluid.variation import (
     deviations,
     is_random,
 )
-from sqec_jax.plan.arrays import (
-    APPLY,
-    DECODE,
-    FEEDBACK,
-    PARALLEL,
-    READOUT,
-    SLIDING,
-    SYNDROME,
-    UNBOUNDED,
-    Pipelines,
-    Plan,
-)
-from sqec_jax.plan.loads import is_decode, miss_rate, reach
 
 # So many patches stand for all.
 _PLACES = 64

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan, padded, take
 from sqec_jax.engines.devices import on_cpu, work_through
 from sqec_jax.engines.fluid.bound import lower_bound
 from sqec_jax.engines.fluid.estimate import outcome
@@ -14,7 +15,6 @@ from sqec_jax.engines.fluid.programs.walk import share_programs
 from sqec_jax.engines.fluid.reaction import points_for
 from sqec_jax.engines.fluid.trimming import BRIEF, Shape, shape_of, shares_draws, streams_of
 from sqec_jax.engines.outcome import Options, Outcome
-from sqec_jax.plan.arrays import Plan, padded, take
 
 # A CPU's chunk should stay in its cache, and another device's should fill it.
 _STEPS_A_CHUNK = {True: 2**15, False: 2**20}

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sqec_jax.arrays.plan import CLASSICAL, DECODE, QPU, Plan
 from sqec_jax.engines.fluid.service import NEVER, entry, floats
 from sqec_jax.engines.fluid.tables import Agenda, put, reserve
 from sqec_jax.engines.fluid.trimming import Shape
-from sqec_jax.plan.arrays import CLASSICAL, DECODE, QPU, Plan
 
 # Intervals that end within the rounding of floats end together, and go in their jobs' order.
 _TIED = 1 + 1e-15

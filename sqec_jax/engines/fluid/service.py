@@ -11,9 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import CYCLE, DECODE, PARALLEL, Draws, Effects, Plan, on_rows
-from sqec_jax.plan.loads import is_decode, least_calls, mean_draw, reach, stage_rates, sure_guesses
+from sqec_jax.analysis.loads import (
+    is_decode,
+    least_calls,
+    mean_draw,
+    reach,
+    stage_rates,
+    sure_guesses,
+)
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import CYCLE, DECODE, PARALLEL, Draws, Effects, Plan, on_rows
 
 # The means of a constant, a half-normal and an exponential size.
 _MEAN_SIZES = (1.0, math.sqrt(2 / math.pi), 1.0)

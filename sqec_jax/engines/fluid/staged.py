@@ -11,10 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.fluid.schedule import Forecast, Grant, Moment
-from sqec_jax.engines.fluid.service import NEVER, Service, floats, largest, ratio
-from sqec_jax.engines.fluid.trimming import Shape
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     APPLY,
     CPU,
     DECODE,
@@ -26,6 +23,9 @@ from sqec_jax.plan.arrays import (
     SYNDROME,
     Plan,
 )
+from sqec_jax.engines.fluid.schedule import Forecast, Grant, Moment
+from sqec_jax.engines.fluid.service import NEVER, Service, floats, largest, ratio
+from sqec_jax.engines.fluid.trimming import Shape
 
 THETA, KAPPA, LAMBDA = 1.5, 6.4, 1.1
 OMEGA_CPU, OMEGA_GPU = 0.10, 0.28

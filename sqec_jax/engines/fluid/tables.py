@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.plan.arrays import padded
+from sqec_jax.arrays.plan import padded
 
 # Up to this size, rewriting a whole array is quicker than a scatter.
 _SMALL = 128

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sqec_jax.analysis.loads import reach
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import CONSTANT, Draws, Effects, Pipelines, decoder_of, on_rows
 from sqec_jax.engines.fluid.points import Points
 from sqec_jax.engines.fluid.service import Service, floats, largest, ratio
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import CONSTANT, Draws, Effects, Pipelines, decoder_of, on_rows
-from sqec_jax.plan.loads import reach
 
 # The first three moments of a constant, a half-normal and an exponential size.
 _SIZE_MOMENTS = np.array(

@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Int
 
+from sqec_jax.arrays.plan import Array
 from sqec_jax.engines.passes.batching import When, array_pass, gather, load, run_over, store
 from sqec_jax.engines.passes.shapes import Interval
 from sqec_jax.engines.passes.streams import NEVER, Stream
-from sqec_jax.plan.arrays import Array
 
 
 class Regular(NamedTuple):

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqec_jax.analysis.loads import expected_cycles, stage_rates
+from sqec_jax.arrays.plan import CLASSICAL, CYCLE, DECODE, FEEDBACK, Pipelines, Plan, take
 from sqec_jax.engines import histogram
 from sqec_jax.engines.outcome import Options
 from sqec_jax.engines.passes import selection
@@ -21,8 +23,6 @@ from sqec_jax.engines.passes.causes import NO_CAUSE, Causes, causes_of
 from sqec_jax.engines.passes.intervals import Intervals
 from sqec_jax.engines.passes.replay import Replay
 from sqec_jax.engines.passes.streams import NEVER
-from sqec_jax.plan.arrays import CLASSICAL, CYCLE, DECODE, FEEDBACK, Pipelines, Plan, take
-from sqec_jax.plan.loads import expected_cycles, stage_rates
 
 # For one duration: each metric's derivative in it, and its slope in each input.
 _Term = tuple[np.ndarray, np.ndarray]

@@ -9,15 +9,15 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from sqec_jax.arrays import randomness
+from sqec_jax.arrays.plan import APPLY, CYCLE, Draws, Effects, decoder_of, padded
 from sqec_jax.engines import devices
+from sqec_jax.engines.passes.capacity import LARGEST_CHUNK, rounded_up
 from sqec_jax.engines.passes.durations import Hashed
 from sqec_jax.engines.passes.intervals import Intervals
 from sqec_jax.engines.passes.readouts import FirstCycle
-from sqec_jax.engines.passes.room import LARGEST_CHUNK, rounded_up
 from sqec_jax.engines.passes.shapes import Interval, Shape, Stage, StageShape
 from sqec_jax.engines.passes.stages import LaterStep
-from sqec_jax.plan import randomness
-from sqec_jax.plan.arrays import APPLY, CYCLE, Draws, Effects, decoder_of, padded
 
 Periodic = TypeVar("Periodic", Draws, Effects)
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.analysis.loads import all_loads, expected_cycles, mean_times, stage_rates
+from sqec_jax.analysis.worst_case import longest_stage
+from sqec_jax.arrays.plan import CYCLE, DECODE, PARALLEL, Plan, pick
 from sqec_jax.base.limits import MAX_ROUNDS
 from sqec_jax.engines.passes.streams import NEVER
-from sqec_jax.plan.arrays import CYCLE, DECODE, PARALLEL, Plan, pick
-from sqec_jax.plan.hashed import longest_stage
-from sqec_jax.plan.loads import all_loads, expected_cycles, mean_times, stage_rates
 
 # A chunk of this size takes up to about 1.5 GB.
 LARGEST_CHUNK = 2**22

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays.plan import APPLY, DECODE, NO_WINDOWS, PARALLEL, take
 from sqec_jax.engines.passes.batches import Batch
 from sqec_jax.engines.passes.chunks import Reserved
 from sqec_jax.engines.passes.lanes import Choice
 from sqec_jax.engines.passes.shapes import Interval
-from sqec_jax.plan.arrays import APPLY, DECODE, NO_WINDOWS, PARALLEL, take
 
 # The cause of an operation that waited only for its cycle.
 NO_CAUSE = -1

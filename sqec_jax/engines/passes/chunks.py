@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from sqec_jax.arrays.plan import APPLY, DECODE, FEEDBACK, NO_WINDOWS, PARALLEL
 from sqec_jax.engines.passes import arrivals, durations, readouts, results, stages, streams, windows
 from sqec_jax.engines.passes.batches import Batch
 from sqec_jax.engines.passes.shapes import Interval, StageShape
 from sqec_jax.engines.passes.streams import Stream
-from sqec_jax.plan.arrays import APPLY, DECODE, FEEDBACK, NO_WINDOWS, PARALLEL
 
 
 class Queue(NamedTuple):

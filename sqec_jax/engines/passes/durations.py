@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Int, UInt
 
-from sqec_jax.engines.compiled import perturbation, wide
+from sqec_jax.arrays.plan import Array, Draws, Effects
 from sqec_jax.engines.passes.batching import array_pass, reduced
 from sqec_jax.engines.passes.shapes import Interval
 from sqec_jax.engines.passes.streams import NEVER
-from sqec_jax.plan.arrays import Array, Draws, Effects
+from sqec_jax.engines.primitives import hashed_times, int128
 
 
 class Hashed(NamedTuple):
@@ -34,10 +34,10 @@ def added_times(
     event = hashed.key, number, interval.patch_of(label)
     first, base, parts = jnp.int64(0), jnp.full_like(label, hashed.time), []
     if (draws := hashed.draws) is not None:
-        sample = perturbation.drawn_time(draws, first, 0, *event)
-        parts.append(perturbation.scale(sample, draws.scale[0, 0]))
+        sample = hashed_times.drawn_time(draws, first, 0, *event)
+        parts.append(hashed_times.scale(sample, draws.scale[0, 0]))
         base += parts[0]
-    parts += [perturbation.effect_delays(e, first, 0, *event, base)[:, 0] for e in hashed.effects]
+    parts += [hashed_times.effect_delays(e, first, 0, *event, base)[:, 0] for e in hashed.effects]
     return parts + [sum(parts[1:], parts[0])] * (len(parts) > 1)
 
 
@@ -45,5 +45,5 @@ def added_times(
 def summed(totals: Array, parts: list[Array], times: Array) -> Array:
     """Add the parts to their 128-bit sums. An operation that was not served has the time NEVER."""
     served = [jnp.where(times < NEVER, part, 0) for part in parts[: len(totals)]]
-    sums = jnp.stack(reduced([half for part in served for half in wide.halves(part)]))
-    return wide.add(totals, wide.from_halves(sums[::2], sums[1::2]))
+    sums = jnp.stack(reduced([half for part in served for half in int128.halves(part)]))
+    return int128.add(totals, int128.from_halves(sums[::2], sums[1::2]))

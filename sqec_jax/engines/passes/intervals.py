@@ -6,11 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqec_jax.engines.passes import readouts, room
-from sqec_jax.engines.passes.lanes import Choice
-from sqec_jax.engines.passes.room import Room, rounded_up
-from sqec_jax.engines.passes.shapes import Stage, StageShape
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.loads import expected_cycles
+from sqec_jax.arrays.plan import (
     APPLIED,
     CLASSICAL,
     CYCLE,
@@ -22,7 +19,10 @@ from sqec_jax.plan.arrays import (
     on_rows,
     take,
 )
-from sqec_jax.plan.loads import expected_cycles
+from sqec_jax.engines.passes import capacity, readouts
+from sqec_jax.engines.passes.capacity import Room, rounded_up
+from sqec_jax.engines.passes.lanes import Choice
+from sqec_jax.engines.passes.shapes import Stage, StageShape
 
 _PATCHES_AT_ONCE = 2**20
 
@@ -44,12 +44,12 @@ class Intervals:
         self.plans, qec = plans, plans.pipelines
         self.candidate, self.step = at = np.nonzero(plans.steps.pipeline != CLASSICAL)
         self.pipeline, self.rounds = plans.steps.pipeline[at], plans.steps.rounds[at]
-        every, (first_room, widest_chunk) = np.arange(len(self.step)), room.first_room(plans)
+        every, (first_room, widest_chunk) = np.arange(len(self.step)), capacity.first_room(plans)
         self.room, self.widest_chunk = Room._make(a[at] for a in first_room), widest_chunk[at]
         self.patches = self.own(qec.patches, every)
         self.results = expected_cycles(plans)[at] * self.patches / self.own(qec.stride, every)
         self.has_gates = self.own(qec.gate_every, every) < self.rounds
-        self._lanes = room.usable_lanes(plans)
+        self._lanes = capacity.usable_lanes(plans)
         self.kinds = _stage_kinds(plans, self._lanes)
         # How many of its first two stages each has in closed form.
         self.regular = self._count_regular()
@@ -63,7 +63,7 @@ class Intervals:
         grown = take(self.room, members).grown(self.patches[members], outgrown)
         for column, values in zip(self.room, grown, strict=True):
             column[members] = values
-        return members[np.any(outgrown, 0) & (grown.chunk <= room.LARGEST_CHUNK)]
+        return members[np.any(outgrown, 0) & (grown.chunk <= capacity.LARGEST_CHUNK)]
 
     def route(self, member: np.ndarray) -> tuple[StageShape, ...]:
         """One interval's stages that are not in closed form, in order."""

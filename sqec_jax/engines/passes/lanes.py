@@ -10,10 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Int
 
+from sqec_jax.arrays.plan import Array
 from sqec_jax.engines.passes import winner_tree
 from sqec_jax.engines.passes.batching import When, either, load, reduced, run_over, store
 from sqec_jax.engines.passes.streams import NEVER
-from sqec_jax.plan.arrays import Array
 
 # A loop's own bookkeeping costs more than one reservation in rotation, so a step makes several.
 _UNROLLED = 4

@@ -6,15 +6,15 @@ import dataclasses
 
 import numpy as np
 
+from sqec_jax.arrays.plan import CLASSICAL, DECODE, Plan, take
 from sqec_jax.base.limits import MAX_TICKS
 from sqec_jax.engines import histogram
-from sqec_jax.engines.compiled import wide
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Calls, Options, Outcome, Path, Reactions, Status
 from sqec_jax.engines.passes import results
 from sqec_jax.engines.passes.intervals import Intervals
 from sqec_jax.engines.passes.run import Run
-from sqec_jax.plan.arrays import CLASSICAL, DECODE, Plan, take
+from sqec_jax.engines.primitives import int128
 
 
 def jobs_alone(plan: Plan, durations: np.ndarray) -> Plan:
@@ -83,15 +83,15 @@ class Totals:
         for stage in batch.shape.stages:
             queue = run.state.queues[stage.row]
             add_to(self._count, whole(queue.server.served), stage.row)
-            add_to(self._wait, wide.to_integers(own(queue.server.wait)), stage.row)
-            added = list(wide.to_integers(own(queue.added)).T)
+            add_to(self._wait, int128.to_integers(own(queue.server.wait)), stage.row)
+            added = list(int128.to_integers(own(queue.added)).T)
             if stage.has_draws:
                 add_to(self._drawn, added.pop(0), stage.row)
             for column, delays in zip(stage.effects, added, strict=True):
                 add_to(self._effects, delays, stage.row, column)
         add_to(self._cold_start, whole(batch.stages[DECODE].cold_start))
         interval = take(batch.interval._replace(rounds=run.rounds), places)
-        sums = wide.to_integers(own(counted.sums))
+        sums = int128.to_integers(own(counted.sums))
         add_to(self._area, results.backlog_area(interval, sums[:, 1:]))
 
         if self._options.reactions:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays.plan import APPLY, CLASSICAL, DECODE, Plan, take
 from sqec_jax.base.precision import x64
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import CYCLING, Operation
@@ -17,7 +18,6 @@ from sqec_jax.engines.passes.intervals import Intervals
 from sqec_jax.engines.passes.outcomes import jobs_alone
 from sqec_jax.engines.passes.run import Ending, Run
 from sqec_jax.engines.passes.streams import NEVER
-from sqec_jax.plan.arrays import APPLY, CLASSICAL, DECODE, Plan, take
 
 
 class OutgrownError(Exception):

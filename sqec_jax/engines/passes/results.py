@@ -9,14 +9,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Int, UInt
 
+from sqec_jax.arrays.plan import Array
 from sqec_jax.engines import histogram
-from sqec_jax.engines.compiled import wide
-from sqec_jax.engines.compiled.events.results import bin_of
+from sqec_jax.engines.events.results import bin_of
 from sqec_jax.engines.passes import streams
 from sqec_jax.engines.passes.batching import When, array_pass, load, reduced, run_over, store
 from sqec_jax.engines.passes.shapes import Interval
 from sqec_jax.engines.passes.streams import Stream
-from sqec_jax.plan.arrays import Array
+from sqec_jax.engines.primitives import int128
 
 
 class Results(NamedTuple):
@@ -84,15 +84,19 @@ def count(
     cycles_ended = jnp.minimum(lax.div(time - 1, interval.cycle), interval.rounds)
     backlog = interval.patches * cycles_ended - results.committed - before
     committed, misses, *sums, peak, longest = reduced(
-        [rounds, reaction > deadline, *(h for own in (reaction, *ends) for h in wide.halves(own))],
+        [
+            rounds,
+            reaction > deadline,
+            *(h for own in (reaction, *ends) for h in int128.halves(own)),
+        ],
         maxima=[backlog, reaction],
     )
-    sums = wide.from_halves(*jnp.pad(jnp.stack(sums), (0, 8 - len(sums))).reshape(4, 2).T)
+    sums = int128.from_halves(*jnp.pad(jnp.stack(sums), (0, 8 - len(sums))).reshape(4, 2).T)
     results = Results(
         committed=results.committed + committed,
         end=jnp.maximum(results.end, end),
         peak_backlog=jnp.maximum(results.peak_backlog, peak),
-        sums=wide.add(results.sums, sums),
+        sums=int128.add(results.sums, sums),
         misses=results.misses + misses,
         longest=jnp.maximum(results.longest, longest),
         histogram=results.histogram.at[jnp.where(counts, bin_of(reaction), histogram.BINS)].add(

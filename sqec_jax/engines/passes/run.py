@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from sqec_jax.arrays.plan import DECODE
 from sqec_jax.engines import devices
-from sqec_jax.engines.passes import room, streams
+from sqec_jax.engines.passes import capacity, streams
 from sqec_jax.engines.passes.batches import Batch
 from sqec_jax.engines.passes.chunks import Applying, Decoding, Observer, Passes, Queue
 from sqec_jax.engines.passes.shapes import Shape
 from sqec_jax.engines.passes.streams import NEVER, Stream
-from sqec_jax.plan.arrays import DECODE
 
 _compiled: set[Shape] = set()
 
@@ -56,7 +56,7 @@ class Run:
         interval = batch.interval
         self.ending = np.where(interval.rounds > 0, Ending.RUNNING, Ending.DONE)
         self._is_endless = batch.shape.has_gates & (batch.gate_every < interval.rounds)
-        endless = room.most_rounds(interval.cycle, interval.patches)
+        endless = capacity.most_rounds(interval.cycle, interval.patches)
         self._set_rounds(np.where(self._is_endless, endless, interval.rounds))
 
     def _set_rounds(self, rounds: np.ndarray) -> None:

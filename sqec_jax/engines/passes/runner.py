@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.engines import devices
 from sqec_jax.engines.outcome import Options, Outcome
 from sqec_jax.engines.passes.batches import Group, batch_of, groups_of
+from sqec_jax.engines.passes.capacity import Room
 from sqec_jax.engines.passes.intervals import Intervals
 from sqec_jax.engines.passes.outcomes import Totals
-from sqec_jax.engines.passes.room import Room
 from sqec_jax.engines.passes.run import Ending, Run
 from sqec_jax.engines.passes.streams import NEVER
-from sqec_jax.plan.arrays import Plan
 
 # A slice lasts a few tenths of a second.
 _OPERATIONS_A_SLICE = 2**22

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.engines.outcome import Options
-from sqec_jax.engines.passes import room
-from sqec_jax.plan import randomness
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.loads import LONG_QUEUE, expected_cycles, queue_lengths
+from sqec_jax.arrays import randomness
+from sqec_jax.arrays.plan import (
     CLASSICAL,
     CYCLE,
     DECODE,
@@ -22,7 +20,9 @@ from sqec_jax.plan.arrays import (
     Plan,
     pick,
 )
-from sqec_jax.plan.loads import LONG_QUEUE, expected_cycles, queue_lengths
+from sqec_jax.base.limits import MAX_TICKS
+from sqec_jax.engines.outcome import Options
+from sqec_jax.engines.passes import capacity
 
 # Finding and proving a period costs the event engine about as much as this many periods do here.
 _PERIODS_TO_CONTRACT = 16
@@ -80,11 +80,11 @@ def suits(plans: Plan, options: Options) -> np.ndarray:
         return np.zeros(len(index), bool)
     cycles, patches = expected_cycles(plans), pick(pipelines.patches, index)
     able = pick(able & ~np.asarray(_has_hidden_ties(pipelines)), index) != 0
-    first_room, widest_chunk = room.first_room(plans)
-    able &= first_room.chunk <= room.LARGEST_CHUNK
+    first_room, widest_chunk = capacity.first_room(plans)
+    able &= first_room.chunk <= capacity.LARGEST_CHUNK
     able &= widest_chunk >= np.maximum(4 * patches, _TINY_INTERVAL)
     able &= pick(pipelines.stride, index) <= _LONGEST_STRIDE
-    able &= cycles < room.most_rounds(
+    able &= cycles < capacity.most_rounds(
         np.maximum(pick(pipelines.time[..., CYCLE], index), 1), patches
     )
     if options.contracts:

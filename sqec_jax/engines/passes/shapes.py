@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Int
 
+from sqec_jax.arrays.plan import PARALLEL, Array, namespace
 from sqec_jax.engines.passes.lanes import Choice
-from sqec_jax.plan.arrays import PARALLEL, Array, namespace
 
 
 class Interval(NamedTuple):

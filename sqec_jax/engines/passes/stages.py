@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int, UInt
 
-from sqec_jax.engines.compiled import perturbation, wide
+from sqec_jax.arrays.plan import Array
 from sqec_jax.engines.passes import lanes, streams
 from sqec_jax.engines.passes.batching import When, array_pass, load, reduced, run_over, store
 from sqec_jax.engines.passes.shapes import Interval, Stage
 from sqec_jax.engines.passes.streams import Stream, later
-from sqec_jax.plan.arrays import Array
+from sqec_jax.engines.primitives import hashed_times, int128
 
 
 class Server(NamedTuple):
@@ -33,7 +33,7 @@ class Server(NamedTuple):
         return Server(
             lanes,
             self.served + served,
-            wide.add(self.wait, wide.from_halves(*wait)),
+            int128.add(self.wait, int128.from_halves(*wait)),
             jnp.maximum(horizon, lanes.first_free),
             # One operation cannot take a time from below this bound to past 64 bits.
             self.is_in_range & lanes.fits_keys & (last < streams.NEVER // 2),
@@ -92,8 +92,8 @@ def serve(
     waits = jnp.where(index < count, start - ready.time, 0)
     descends = (time[1:] < time[:-1] + (label[1:] < label[:-1])) & (index[1:] < count)
     ends = jnp.where(index < count, time, 0)
-    descents, *wait, last = reduced([descends, *wide.halves(waits[1:])], maxima=[ends[1:]])
-    wait = [rest + first for rest, first in zip(wait, wide.halves(waits[0]), strict=True)]
+    descents, *wait, last = reduced([descends, *int128.halves(waits[1:])], maxima=[ends[1:]])
+    wait = [rest + first for rest, first in zip(wait, int128.halves(waits[0]), strict=True)]
     server = server.after(after, count, wait, jnp.maximum(last, ends[0]), ready.horizon)
     done = Stream(time, None, count, later(server.clock, stage.time), descents)
     return Served(server, done, streams.held_back(ready, count, held), start if is_traced else None)
@@ -116,7 +116,7 @@ class LaterStep(NamedTuple):
 def split(interval: Interval, step: LaterStep, done: Stream) -> tuple[Stream, Stream]:
     """The decodes that go on to the step, and those that are finished. Both have gaps."""
     number, patch = interval.index_of(done.label), interval.patch_of(done.label)
-    goes_on = perturbation.uniform(step.key, step.salt, number, patch) < step.odds
+    goes_on = hashed_times.uniform(step.key, step.salt, number, patch) < step.odds
 
     def kept(is_kept: Array, latency: Array | int) -> Stream:
         time = jnp.where(is_kept, later(done.time, latency), streams.NEVER)

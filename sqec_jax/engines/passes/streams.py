@@ -10,10 +10,10 @@ from jax import lax
 from jax.core import Tracer
 from jaxtyping import Int
 
+from sqec_jax.arrays.plan import Array
 from sqec_jax.engines import devices
 from sqec_jax.engines.passes.batching import array_pass, gather, reduced
 from sqec_jax.engines.passes.winner_tree import bit_length
-from sqec_jax.plan.arrays import Array
 
 # The time of an operation that is not there. Runs that come within half of it are given up.
 NEVER = 2**62

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
-from sqec_jax.engines.compiled import wide
+from sqec_jax.arrays.plan import PARALLEL, Array
 from sqec_jax.engines.passes import lanes, streams, winner_tree
 from sqec_jax.engines.passes.arrivals import Arrivals, Collected
 from sqec_jax.engines.passes.batching import (
@@ -35,7 +35,7 @@ from sqec_jax.engines.passes.batching import (
 from sqec_jax.engines.passes.shapes import Interval, Shape, Stage
 from sqec_jax.engines.passes.stages import Server
 from sqec_jax.engines.passes.streams import NEVER, Stream
-from sqec_jax.plan.arrays import PARALLEL, Array
+from sqec_jax.engines.primitives import int128
 
 
 class Chains(NamedTuple):
@@ -310,7 +310,7 @@ def decode(
         minima=[ready, jnp.where(scheme.exists(name), name, NEVER)], maxima=[name]
     )
     oldest = scheme.window_of(jnp.minimum(oldest, newest))
-    served, *wait = reduced([loop.wait < NEVER, *wide.halves(loop.wait & NEVER - 1)])
+    served, *wait = reduced([loop.wait < NEVER, *int128.halves(loop.wait & NEVER - 1)])
     after = loop.lanes.closed(server.lanes, stage.lanes)
     server = server.after(after, served, wait, loop.lanes.latest, horizon)
     done = Stream(

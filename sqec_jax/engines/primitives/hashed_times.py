@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int
 
-from sqec_jax.engines.compiled.indexing import ALL, get
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import CONSTANT, Draws, Effects
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import CONSTANT, Draws, Effects
+from sqec_jax.engines.primitives.indexing import ALL, get
 
 Sums = TypeVar("Sums")
 

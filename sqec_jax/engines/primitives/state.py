@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jax import Array
 from jaxtyping import Int, UInt
 
-from sqec_jax.plan.arrays import Pipelines, Programs
+from sqec_jax.arrays.plan import Pipelines, Programs
 
 # `Flow.halt` is one of these, or else the slot whose interval has just ended.
 FLOWING, OUT_OF_TOKENS = -1, -2

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.engines.compiled.judge import Judge
+from sqec_jax.engines.primitives.comparator import Judge
 
 # Times stop here, one past the last that is allowed.
 TOO_LATE = MAX_TICKS + 1

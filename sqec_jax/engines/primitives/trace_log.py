@@ -5,10 +5,10 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.engines.compiled.indexing import fetch, put
-from sqec_jax.engines.compiled.judge import Judge, first
-from sqec_jax.engines.compiled.state import FLOWING, Flow, Log
 from sqec_jax.engines.outcome import Operation
+from sqec_jax.engines.primitives.comparator import Judge, first
+from sqec_jax.engines.primitives.indexing import fetch, put
+from sqec_jax.engines.primitives.state import FLOWING, Flow, Log
 
 # More operations than one step reserves.
 _SPARE_ROWS = 32

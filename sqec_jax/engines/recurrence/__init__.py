@@ -1,4 +1,4 @@
-"""The exact simulation as one JAX program: the `scan`, `recurrence` and `certified` modes.
+"""The job loop, the certificate and differentiation, which `scan` and `events` share.
 
-It imports no other engine.
+Together they are one JAX program, which runs the modes `scan`, `recurrence` and `certified`.
 """

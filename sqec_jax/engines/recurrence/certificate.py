@@ -15,10 +15,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.engines.compiled import wide
-from sqec_jax.engines.compiled.judge import FOREVER, Certifier
-from sqec_jax.engines.compiled.rules import Rules
-from sqec_jax.engines.compiled.state import FLOWING, Context, Flow
+from sqec_jax.engines.primitives import int128
+from sqec_jax.engines.primitives.comparator import FOREVER, Certifier
+from sqec_jax.engines.primitives.state import FLOWING, Context, Flow
+from sqec_jax.engines.recurrence.rules import Rules
 
 
 class _Period(NamedTuple):
@@ -101,9 +101,11 @@ def _jump(before: Flow, after: Flow, drift: Any, repeats: Array, copies: int) ->
     def add_periods(total: Array, sums: Array) -> Array:
         shape, (total, sums) = total.shape, (a.reshape(len(a), -1, 2) for a in (total, sums))
         # A period's waits are linear in its number, so they add up as an arithmetic series.
-        first, growth = sums[:copies], wide.subtract(sums[copies:], sums[:copies])
-        series = wide.add(wide.multiply(first, repeats + 1), wide.times_triangle(growth, repeats))
-        return wide.add(total, series).reshape(shape)
+        first, growth = sums[:copies], int128.subtract(sums[copies:], sums[:copies])
+        series = int128.add(
+            int128.multiply(first, repeats + 1), int128.times_triangle(growth, repeats)
+        )
+        return int128.add(total, series).reshape(shape)
 
     return after._replace(
         moving=jax.tree.map(lambda x, d: x[:copies] + repeats * d, after.moving, drift),

@@ -17,16 +17,17 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
+from sqec_jax.arrays.plan import CYCLE, Plan, pick, sum_by, take
+from sqec_jax.arrays.randomness import FACTOR_BITS
 from sqec_jax.engines import devices
-from sqec_jax.engines.compiled import machine, readout, wide
-from sqec_jax.engines.compiled.judge import FOREVER
-from sqec_jax.engines.compiled.machine import Limits, Machine
-from sqec_jax.engines.compiled.state import Shape, Timing
-from sqec_jax.engines.compiled.tags import TOO_LATE
 from sqec_jax.engines.native import as_one_kernel
 from sqec_jax.engines.outcome import Outcome
-from sqec_jax.plan.arrays import CYCLE, Plan, pick, sum_by, take
-from sqec_jax.plan.randomness import FACTOR_BITS
+from sqec_jax.engines.primitives import int128
+from sqec_jax.engines.primitives.comparator import FOREVER
+from sqec_jax.engines.primitives.state import Shape, Timing
+from sqec_jax.engines.primitives.tags import TOO_LATE
+from sqec_jax.engines.recurrence import job_loop, outcomes
+from sqec_jax.engines.recurrence.job_loop import Limits, Machine
 
 # A copy's times move by about this many ticks at most, which leaves room for hardware effects.
 _REACH = 2.0**56
@@ -34,7 +35,7 @@ _REACH = 2.0**56
 
 def _finish(shape: Shape, plan: Plan, timing: Timing) -> Machine:
     limits = Limits(jnp.int64(FOREVER), jnp.int64(FOREVER), jnp.int64(TOO_LATE))
-    return machine.advance(shape, plan, timing, machine.initial(shape, plan, timing), limits)
+    return job_loop.advance(shape, plan, timing, job_loop.initial(shape, plan, timing), limits)
 
 
 def _run(shape: Shape, plan: Plan, timing: Timing) -> Machine:
@@ -51,7 +52,7 @@ def _whole(tree: Any) -> Any:
 def _smooth_timing(plans: Plan) -> Timing:
     """An interval that gains a share of its rounds is stretched by that share."""
     plan = take(plans, 0)
-    timing = jax.tree.map(lambda array: 1.0 * array[0], machine.plain_timing(plan))
+    timing = jax.tree.map(lambda array: 1.0 * array[0], job_loop.plain_timing(plan))
     rounds = jnp.maximum(1.0 * plan.steps.rounds, 0.5)
     return timing._replace(stretch=jnp.log(rounds) * 2.0**FACTOR_BITS)
 
@@ -78,13 +79,13 @@ def outcome(shape: Shape, plans_of: Callable[[Array], Plan], inputs: Array, plan
 
     def measured(state: Machine) -> tuple[Any, Any]:
         records = state.records
-        sums = wide.to_floats(records.totals[0])
+        sums = int128.to_floats(records.totals[0])
         return (1.0 * records.times[0], sums), (state.status, records.ledger)
 
     @jax.custom_jvp
     def run(inputs: Array) -> tuple[Any, Any]:
         plan = _whole(take(plans_of(inputs), 0))
-        return measured(_run(shape, plan, machine.plain_timing(plan)))
+        return measured(_run(shape, plan, job_loop.plain_timing(plan)))
 
     @run.defjvp
     def run_with_copies(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
@@ -95,14 +96,14 @@ def outcome(shape: Shape, plans_of: Callable[[Array], Plan], inputs: Array, plan
         steps = jnp.where(weights > 0, _REACH / weights, 1)
         timing = jax.tree.map(
             lambda base, direction: jnp.concatenate([base, base + _whole((direction.T * steps).T)]),
-            machine.plain_timing(plan),
+            job_loop.plain_timing(plan),
             directions,
         )
         state = _run(shape, plan, timing)
         times, totals = state.records.times, state.records.totals
         moved = (
             1.0 * (times[1:] - times[:1]),
-            wide.to_floats(wide.subtract(totals[1:], totals[:1])),
+            int128.to_floats(int128.subtract(totals[1:], totals[:1])),
         )
         values, counts = measured(state)
         change = jax.tree.map(lambda by: jnp.tensordot(tangents[0] / steps, by, 1), moved)
@@ -111,7 +112,7 @@ def outcome(shape: Shape, plans_of: Callable[[Array], Plan], inputs: Array, plan
     (times, totals), (status, ledger) = run(inputs)
     status, times, ledger, totals = jax.tree.map(lambda a: a[None], (status, times, ledger, totals))
     return _with_smooth_rounds(
-        plans, readout.outcome_of(plans, shape, status, times, ledger, totals, None)
+        plans, outcomes.outcome_of(plans, shape, status, times, ledger, totals, None)
     )
 
 

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int, UInt
 
-from sqec_jax.engines.compiled import logbook, perturbation, search, wide
-from sqec_jax.engines.compiled.indexing import ALL, fetch, get, put
-from sqec_jax.engines.compiled.judge import Judge
-from sqec_jax.engines.compiled.rules import Rules, rules_for
-from sqec_jax.engines.compiled.search import Entries, Search
-from sqec_jax.engines.compiled.state import (
+from sqec_jax.arrays.plan import CLASSICAL, QPU, Plan
+from sqec_jax.engines.native import after, computed_once
+from sqec_jax.engines.outcome import Status
+from sqec_jax.engines.primitives import hashed_times, int128, trace_log
+from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.indexing import ALL, fetch, get, put
+from sqec_jax.engines.primitives.state import (
     FLOWING,
     GRANTED,
     OUT_OF_TOKENS,
@@ -26,10 +27,10 @@ from sqec_jax.engines.compiled.state import (
     Slots,
     Timing,
 )
-from sqec_jax.engines.compiled.tags import EMPTY, TOO_LATE
-from sqec_jax.engines.native import after, computed_once
-from sqec_jax.engines.outcome import Status
-from sqec_jax.plan.arrays import CLASSICAL, QPU, Plan
+from sqec_jax.engines.primitives.tags import EMPTY, TOO_LATE
+from sqec_jax.engines.recurrence import period_search
+from sqec_jax.engines.recurrence.period_search import Entries, Search
+from sqec_jax.engines.recurrence.rules import Rules, rules_for
 
 # Columns of a step's record, and of its ledger.
 START, END, LAST_CYCLE_END = range(3)
@@ -110,7 +111,7 @@ def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
         return jnp.full(size, value, jnp.int64)
 
     flow = rules.initial(plan, copies)
-    flow = flow._replace(log=logbook.empty(shape.log) if shape.log else None)
+    flow = flow._replace(log=trace_log.empty(shape.log) if shape.log else None)
     ready = jnp.where((plan.jobs.first < plan.jobs.end)[None], timing.arrival, EMPTY)
     ready = ready.reshape(copies, -1, _block_size(jobs))
     idle = filled(0, slots)
@@ -129,11 +130,11 @@ def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
             filled(-1, slots), idle, idle, idle, idle.astype(jnp.uint64), filled(0, copies, slots)
         ),
         flow,
-        Search(search.first_guide(), Entries(idle, idle, idle, idle)),
+        Search(period_search.first_guide(), Entries(idle, idle, idle, idle)),
         Records(
             filled(0, copies, steps + 1, 3),
             filled(0, steps + 1, 6),
-            wide.zeros(copies, pipelines + 1, flow.totals[0].size // (2 * slots)),
+            int128.zeros(copies, pipelines + 1, flow.totals[0].size // (2 * slots)),
             jnp.zeros(pipelines + 1, bool),
         ),
     )
@@ -148,16 +149,16 @@ def advance(shape: Shape, plan: Plan, timing: Timing, machine: Machine, limits: 
         context = context_of(plan, timing, machine, limits)
         flow, found = machine.flow, machine.search
         if shape.contracts:
-            flow, found, fuel = search.run_contracting(
+            flow, found, fuel = period_search.run_contracting(
                 rules, context, flow, found, fuel, limits.budget, shape.history
             )
         else:
-            flow, fuel = search.run_plainly(rules, context, flow, fuel)
+            flow, fuel = period_search.run_plainly(rules, context, flow, fuel)
         machine = machine._replace(search=found)
         return between_rounds(rules, plan, timing, machine, flow, limits), fuel - 8
 
     def goes_on(run: tuple[Machine, Array]) -> Array:
-        has_room = run[0].flow.log is None or ~logbook.is_full(run[0].flow.log)
+        has_room = run[0].flow.log is None or ~trace_log.is_full(run[0].flow.log)
         return (run[0].status == Status.RUNNING.value) & (run[1] > 0) & has_room
 
     return lax.while_loop(goes_on, take_turn, (machine, limits.fuel))[0]
@@ -177,7 +178,7 @@ def between_rounds(
     """Deal with whatever stopped the rounds at `flow`: an interval's end, a job step or a limit."""
     context = context_of(plan, timing, machine, limits)
     machine = _note_cold_starts(machine, flow)._replace(flow=flow)
-    idle = ~rules.can_step(Judge(), context, flow) & logbook.flows(flow)
+    idle = ~rules.can_step(Judge(), context, flow) & trace_log.flows(flow)
     next_step = machine.agenda.earliest.min()
     stuck = idle & (next_step >= jnp.minimum(limits.until, TOO_LATE))
     all_done = (next_step == EMPTY) & jnp.all(machine.slots.job < 0)
@@ -260,7 +261,7 @@ def _end_interval(
     start, end = get(slots.start, ALL, slot), flow.moving.now
     cycle_end = rules.last_cycle_end(flow, slot)
     if len(end) > 1:
-        longer = perturbation.scale((end - start)[0], get(timing.stretch, ALL, step))
+        longer = hashed_times.scale((end - start)[0], get(timing.stretch, ALL, step))
         end, cycle_end = end + longer, cycle_end + longer
 
     entry = [rules.cycles_run(context, flow), found.contracted, found.period, found.obstacles]
@@ -269,7 +270,7 @@ def _end_interval(
 
     own = computed_once(lambda: get(_by_slot(flow.totals, slots), ALL, slot))
     pipeline = _row(records.totals, pipeline, when, axis=1)
-    sums = wide.add(fetch(records.totals, ALL, pipeline), own)
+    sums = int128.add(fetch(records.totals, ALL, pipeline), own)
 
     records = records._replace(
         times=put(records.times, jnp.stack([start, end, cycle_end], axis=1), ALL, row),
@@ -324,7 +325,9 @@ def _job_step(rules: Rules, plan: Plan, timing: Timing, machine: Machine, when: 
         requests=put(agenda.requests, job, place, when=requests),
         made=agenda.made + requests,
     )
-    guide = jax.tree.map(partial(jnp.where, when), search.first_guide(), machine.search.guide)
+    guide = jax.tree.map(
+        partial(jnp.where, when), period_search.first_guide(), machine.search.guide
+    )
     row = _row(records.ledger, step, classical)
     times = put(records.times, jnp.stack([start, end, start], axis=1), ALL, row)
     return machine._replace(
@@ -355,7 +358,7 @@ def _grant(rules: Rules, plan: Plan, context: Context, machine: Machine) -> Mach
         job = get(agenda.requests, state.granted & len(agenda.requests) - 1)
         step = get(agenda.step, job) - 1
         pipeline, now = get(plan.steps.pipeline, step), flow.moving.now
-        key = perturbation.interval_key(plan.seed, job, get(plan.steps.interval, step))
+        key = hashed_times.interval_key(plan.seed, job, get(plan.steps.interval, step))
         slots = Slots(
             job=put(state.slots.job, job, slot),
             step=put(state.slots.step, step, slot),

@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sqec_jax.engines.compiled import machine
-from sqec_jax.engines.compiled.indexing import get, put
-from sqec_jax.engines.compiled.machine import Limits, Machine
-from sqec_jax.engines.compiled.state import Shape
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.engines.native import as_one_kernel
-from sqec_jax.plan.arrays import Plan
+from sqec_jax.engines.primitives.indexing import get, put
+from sqec_jax.engines.primitives.state import Shape
+from sqec_jax.engines.recurrence import job_loop
+from sqec_jax.engines.recurrence.job_loop import Limits, Machine
 
 
 def _advance_one(shape: Shape, plan: Plan, state: Machine, fresh: Array, limits: Limits) -> Machine:
-    timing = machine.plain_timing(plan)
-    state = lax.cond(fresh, lambda: machine.initial(shape, plan, timing), lambda: state)
-    return machine.advance(shape, plan, timing, state, limits)
+    timing = job_loop.plain_timing(plan)
+    state = lax.cond(fresh, lambda: job_loop.initial(shape, plan, timing), lambda: state)
+    return job_loop.advance(shape, plan, timing, state, limits)
 
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=3)
@@ -71,4 +71,4 @@ def state_layout(shape: Shape, plan: Plan) -> Machine:
 # Jitted only so that its trace is cached.
 @partial(jax.jit, static_argnums=0)
 def _initial(shape: Shape, plan: Plan) -> Machine:
-    return machine.initial(shape, plan, machine.plain_timing(plan))
+    return job_loop.initial(shape, plan, job_loop.plain_timing(plan))

@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 from numpy.typing import DTypeLike
 
-from sqec_jax.engines.compiled import machine as columns
-from sqec_jax.engines.compiled import state
-from sqec_jax.engines.compiled.machine import Machine
-from sqec_jax.engines.compiled.state import Shape
+from sqec_jax.arrays.plan import APPLY, CYCLE, DECODE, Array, Plan, namespace, pick, sum_by
 from sqec_jax.engines.histogram import BINS
 from sqec_jax.engines.outcome import Calls, Outcome, Path, ProgramSums, Reactions, StateSums
-from sqec_jax.plan.arrays import APPLY, CYCLE, DECODE, Array, Plan, namespace, pick, sum_by
+from sqec_jax.engines.primitives import state
+from sqec_jax.engines.primitives.state import Shape
+from sqec_jax.engines.recurrence import job_loop as columns
+from sqec_jax.engines.recurrence.job_loop import Machine
 
 
 def round_counts(plans: Plan, cycles: Array, dtype: DTypeLike) -> Array:

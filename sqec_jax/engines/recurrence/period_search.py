@@ -15,13 +15,14 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int
 
-from sqec_jax.engines.compiled import certificate, perturbation
-from sqec_jax.engines.compiled.indexing import fetch, get, put
-from sqec_jax.engines.compiled.judge import Judge
-from sqec_jax.engines.compiled.rules import Rules
-from sqec_jax.engines.compiled.state import Context, Flow
+from sqec_jax.arrays.plan import NEVER_REPEATS
 from sqec_jax.engines.outcome import Obstacle
-from sqec_jax.plan.arrays import NEVER_REPEATS
+from sqec_jax.engines.primitives import hashed_times
+from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.indexing import fetch, get, put
+from sqec_jax.engines.primitives.state import Context, Flow
+from sqec_jax.engines.recurrence import certificate
+from sqec_jax.engines.recurrence.rules import Rules
 
 _FIRST_WINDOW = 8
 _LAST_WINDOW = 2**18
@@ -234,7 +235,7 @@ def _hash(moving: Any) -> Array:
         if array.size <= _FEW_NUMBERS:
             return np.random.default_rng(number).integers(2**63, size=array.shape) | 1
         places = jnp.arange(array.size, dtype=jnp.uint64).reshape(array.shape) + (number << 32)
-        return perturbation.mix(places).astype(jnp.int64) | 1
+        return hashed_times.mix(places).astype(jnp.int64) | 1
 
     sums = [(x * weights(number, x)).sum() for number, x in enumerate(jax.tree.leaves(moving))]
     return jnp.stack(sums).sum()

@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from sqec_jax.engines.compiled import machine
-from sqec_jax.engines.compiled.machine import Machine
-from sqec_jax.engines.compiled.rules import rules_for
-from sqec_jax.engines.compiled.runner import Runner
-from sqec_jax.engines.compiled.state import Shape
-from sqec_jax.engines.compiled.tags import TOO_LATE
+from sqec_jax.arrays.plan import CLASSICAL, Plan, take
 from sqec_jax.engines.outcome import Operation, Options, Status
-from sqec_jax.plan.arrays import CLASSICAL, Plan, take
+from sqec_jax.engines.primitives.state import Shape
+from sqec_jax.engines.primitives.tags import TOO_LATE
+from sqec_jax.engines.recurrence import job_loop
+from sqec_jax.engines.recurrence.job_loop import Machine
+from sqec_jax.engines.recurrence.rules import rules_for
+from sqec_jax.engines.recurrence.runner import Runner
 
 LOG_ROWS = 8192
 
@@ -80,7 +80,7 @@ class Replay:
         for step in np.flatnonzero((steps.pipeline == CLASSICAL) & (steps.job >= 0)):
             if step < state.agenda.step[job := steps.job[step]]:
                 first = step == self.plan.jobs.first[job]
-                ready = self.plan.jobs.arrival[job] if first else times[step - 1, machine.END]
+                ready = self.plan.jobs.arrival[job] if first else times[step - 1, job_loop.END]
                 began, ended = times[step, :2].tolist()
                 yield Operation(int(step), 0, 0, CLASSICAL, int(ready), began, ended, ended)
 

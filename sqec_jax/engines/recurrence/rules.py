@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 from jax import Array
 
-from sqec_jax.engines.compiled.events.rules import EventRules
-from sqec_jax.engines.compiled.judge import Judge
-from sqec_jax.engines.compiled.paper_rules import PaperRules
-from sqec_jax.engines.compiled.state import Context, Flow, Shape
-from sqec_jax.plan.arrays import Plan
+from sqec_jax.arrays.plan import Plan
+from sqec_jax.engines.events.rules import EventRules
+from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.state import Context, Flow, Shape
+from sqec_jax.engines.scan.rules import PaperRules
 
 
 class Rules(Protocol):

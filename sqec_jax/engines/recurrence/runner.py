@@ -9,17 +9,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan, padded, take
 from sqec_jax.base.limits import MAX_TOKENS
 from sqec_jax.base.precision import x64
 from sqec_jax.engines import devices
-from sqec_jax.engines.compiled import kernel, machine, readout, shapes, wide
-from sqec_jax.engines.compiled.judge import FOREVER
-from sqec_jax.engines.compiled.machine import Limits, Machine
-from sqec_jax.engines.compiled.rules import rules_for
-from sqec_jax.engines.compiled.state import Shape
-from sqec_jax.engines.compiled.tags import TOO_LATE
 from sqec_jax.engines.outcome import Obstacle, Options, Outcome, Status
-from sqec_jax.plan.arrays import Plan, padded, take
+from sqec_jax.engines.primitives import int128
+from sqec_jax.engines.primitives.comparator import FOREVER
+from sqec_jax.engines.primitives.state import Shape
+from sqec_jax.engines.primitives.tags import TOO_LATE
+from sqec_jax.engines.recurrence import job_loop, kernel, outcomes, shapes
+from sqec_jax.engines.recurrence.job_loop import Limits, Machine
+from sqec_jax.engines.recurrence.rules import rules_for
 
 _CHUNK_BYTES = {False: 2**24, True: 2**29}
 _ROWS_IN_TURN, _ROWS_IN_LOCKSTEP = 128, 8192
@@ -120,7 +121,7 @@ def run_shape(
     shape: Shape, plans: Plan, options: Options, progress: Callable[[np.ndarray, np.ndarray], None]
 ) -> Iterator[Piece]:
     runner, total = Runner(shape, plans, options), len(plans.seed)
-    numbers = wide.to_integers if options.integers else wide.to_floats
+    numbers = int128.to_integers if options.integers else int128.to_floats
     first_steps = min(
         _FIRST_STEPS + _STEPS_PER_STAGE * plans.steps.job.shape[-1], runner.slice_steps
     )
@@ -134,7 +135,9 @@ def run_shape(
         running = states.status == Status.RUNNING
         left, ended = np.flatnonzero(running), np.flatnonzero(~running)
         batch, final = take(plans, task.rows[ended]), take(states, ended) if len(left) else states
-        outcome = _with_refused_interval(readout.final_outcome(batch, shape, final, numbers), final)
+        outcome = _with_refused_interval(
+            outcomes.final_outcome(batch, shape, final, numbers), final
+        )
         outcome = outcome if options.reactions else outcome._replace(reactions=None)
         # A slow candidate goes on alone, behind the chunks that have not had their turn.
         groups = [left] if runner.in_lockstep and len(left) else left[:, None]
@@ -155,7 +158,7 @@ def run_shape(
 
 def _cycles_run(shape: Shape, plans: Plan, states: Machine) -> np.ndarray:
     running = np.where(states.slots.job >= 0, rules_for(shape, plans).progress(states.flow), 0)
-    return states.records.ledger[:, :-1, machine.CYCLES].sum(-1, float) + running.sum(-1, float)
+    return states.records.ledger[:, :-1, job_loop.CYCLES].sum(-1, float) + running.sum(-1, float)
 
 
 def _with_refused_interval(outcome: Outcome, states: Machine) -> Outcome:

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from sqec_jax.base.limits import MAX_TOKENS, MAX_WAITING
-from sqec_jax.engines.compiled.hashed_blocks import BLOCK
-from sqec_jax.engines.compiled.state import Room, Shape
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.loads import (
+    LONG_QUEUE,
+    expected_cycles,
+    lane_loads,
+    mean_times,
+    queue_lengths,
+    stage_rates,
+)
+from sqec_jax.arrays.plan import (
     APPLIED,
     BY_GATE,
     CYCLE,
@@ -19,14 +24,9 @@ from sqec_jax.plan.arrays import (
     padded,
     pick,
 )
-from sqec_jax.plan.loads import (
-    LONG_QUEUE,
-    expected_cycles,
-    lane_loads,
-    mean_times,
-    queue_lengths,
-    stage_rates,
-)
+from sqec_jax.base.limits import MAX_TOKENS, MAX_WAITING
+from sqec_jax.engines.primitives.state import Room, Shape
+from sqec_jax.engines.scan.hashed_blocks import BLOCK
 
 # The paper's sorted arrays are the quicker up to this many tokens.
 MOST_PAPER_TOKENS = 128

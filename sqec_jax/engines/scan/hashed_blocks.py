@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from sqec_jax.engines.compiled import perturbation, wide
-from sqec_jax.engines.compiled.indexing import fetch, get, put
-from sqec_jax.engines.compiled.state import DRAWN, EFFECTS, Context
-from sqec_jax.plan.arrays import APPLY, DECODE
+from sqec_jax.arrays.plan import APPLY, DECODE
+from sqec_jax.engines.primitives import hashed_times, int128
+from sqec_jax.engines.primitives.indexing import fetch, get, put
+from sqec_jax.engines.primitives.state import DRAWN, EFFECTS, Context
 
 BLOCK = 1024
 # A block starts this far before the round that asks for it, as earlier rounds are still in flight.
@@ -58,16 +58,16 @@ def hashed_around(
     is_new = (numbers >= summed) & (numbers < get(context.slots.rounds, slot))
 
     def with_sum(totals: Array, stage: Array | int, column: Array | int, times: Array) -> Array:
-        halves = wide.halves(jnp.where(is_new, times, 0))
-        more = wide.from_halves(*lax.reduce(halves, [jnp.int64(0)] * 2, _add_pairs, [0]))
+        halves = int128.halves(jnp.where(is_new, times, 0))
+        more = int128.from_halves(*lax.reduce(halves, [jnp.int64(0)] * 2, _add_pairs, [0]))
         return put(
-            totals, wide.add(fetch(totals, 0, slot, stage, column), more), 0, slot, stage, column
+            totals, int128.add(fetch(totals, 0, slot, stage, column), more), 0, slot, stage, column
         )
 
     drawn, added = jnp.int64(0), jnp.zeros((_STAGES + 1, BLOCK), jnp.int64)
     if (draws := pipelines.draws) is not None:
-        sample = perturbation.drawn_time(draws, pipeline, 0, key, numbers, jnp.int64(0))
-        drawn = perturbation.scale(sample, get(draws.scale, pipeline, 0))
+        sample = hashed_times.drawn_time(draws, pipeline, 0, key, numbers, jnp.int64(0))
+        drawn = hashed_times.scale(sample, get(draws.scale, pipeline, 0))
         added, totals = put(added, drawn, DECODE), with_sum(totals, DECODE, DRAWN, drawn)
     effects = pipelines.effects
     assert effects is not None
@@ -82,7 +82,7 @@ def hashed_around(
             return added, with_sum(sums[1], stage, EFFECTS + column, delays)
 
         place = pipeline, stage, column
-        return perturbation.if_any_strike(effects, place, key, numbers, base, add, sums)
+        return hashed_times.if_any_strike(effects, place, key, numbers, base, add, sums)
 
     added, totals = lax.fori_loop(jnp.int64(0), _STAGES * columns, add_effect, (added, totals))
     summed = put(blocks.summed, jnp.maximum(summed, first + BLOCK), slot)

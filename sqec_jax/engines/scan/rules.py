@@ -14,11 +14,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int
 
-from sqec_jax.engines.compiled import hashed_blocks, logbook, perturbation, queues, tags, wide
-from sqec_jax.engines.compiled.indexing import ALL, fetch, get, put
-from sqec_jax.engines.compiled.judge import Judge
-from sqec_jax.engines.compiled.queues import ROUND, TURN, Token
-from sqec_jax.engines.compiled.state import (
+from sqec_jax.arrays.plan import APPLY, DECODE, READOUT, Plan
+from sqec_jax.engines.native import computed_once, in_kernel
+from sqec_jax.engines.outcome import CYCLING, Operation
+from sqec_jax.engines.primitives import hashed_times, int128, tags, trace_log
+from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.indexing import ALL, fetch, get, put
+from sqec_jax.engines.primitives.state import (
     EFFECTS,
     FLOWING,
     WAIT,
@@ -27,10 +29,9 @@ from sqec_jax.engines.compiled.state import (
     Shape,
     total_columns,
 )
-from sqec_jax.engines.compiled.tags import EMPTY, TOO_LATE
-from sqec_jax.engines.native import computed_once, in_kernel
-from sqec_jax.engines.outcome import CYCLING, Operation
-from sqec_jax.plan.arrays import APPLY, DECODE, READOUT, Plan
+from sqec_jax.engines.primitives.tags import EMPTY, TOO_LATE
+from sqec_jax.engines.scan import hashed_blocks, sorted_arrays
+from sqec_jax.engines.scan.sorted_arrays import ROUND, TURN, Token
 
 # The cycle is a sixth stage, on a lane of the slot's own.
 _CYCLE = APPLY + 1
@@ -91,7 +92,7 @@ class PaperRules:
             issued=jnp.zeros((copies, shape.slots), jnp.int64),
         )
         groups = jnp.full(shape.slots, -1, jnp.int64) if shape.cold_starts else None
-        stages = wide.zeros(copies, shape.slots, _CYCLE + 1, total_columns(shape, plan.pipelines))
+        stages = int128.zeros(copies, shape.slots, _CYCLE + 1, total_columns(shape, plan.pipelines))
         pattern = Pattern(jnp.zeros(shape.tokens, jnp.int64), groups)
         blocks = hashed_blocks.empty(shape.slots) if shape.hashes_ahead else None
         return Flow(moving, pattern, stages, jnp.int64(FLOWING), scratch=blocks)
@@ -102,7 +103,7 @@ class PaperRules:
 
         def add_token(index: Array, tokens: Token) -> Token:
             numbers = jnp.stack([start, jnp.full_like(start, index)], axis=1)
-            return queues.insert(Judge(), tokens, Token(numbers, tag))
+            return sorted_arrays.insert(Judge(), tokens, Token(numbers, tag))
 
         issued = put(flow.moving.issued, 0, ALL, slot)
         blocks = flow.scratch and flow.scratch.emptied(slot)
@@ -111,7 +112,7 @@ class PaperRules:
 
     def can_step(self, judge: Judge, context: Context, flow: Flow) -> Array:
         due, tag = flow.moving.tokens[:, TURN, 0], flow.pattern.tags[0]
-        return tags.comes_before(judge, due, tag, context.horizon) & logbook.flows(flow)
+        return tags.comes_before(judge, due, tag, context.horizon) & trace_log.flows(flow)
 
     def is_prepared(self, flow: Flow) -> Array | None:
         if flow.scratch is None:
@@ -139,7 +140,7 @@ class PaperRules:
             kind, since = jnp.where(cycles, CYCLING, stage), jnp.where(cycles, start, ready)
             times = (since, start, free, done)
             operation = Operation(get(context.slots.step, slot), 0, number, kind, *times)
-            flow = flow._replace(log=logbook.logged(judge, flow.log, operation, ~retires))
+            flow = flow._replace(log=trace_log.logged(judge, flow.log, operation, ~retires))
 
         following = jnp.where(cycles, READOUT, stage + 1)
         rank = jnp.where(following == _CYCLE, tags.BOOKKEEPING, tags.STAGE)
@@ -149,7 +150,7 @@ class PaperRules:
             moving=flow.moving._replace(now=ready, issued=issued),
             halt=jnp.where(ends, slot, FLOWING),
         )
-        tokens = queues.replace_head(judge, _tokens(flow), token.only_if(~retires))
+        tokens = sorted_arrays.replace_head(judge, _tokens(flow), token.only_if(~retires))
         return _with_tokens(flow, tokens)
 
     def reserve(
@@ -158,7 +159,9 @@ class PaperRules:
         # Unlike a round's stage, classical work can be long enough for its end to wrap around.
         room = TOO_LATE - jnp.maximum(now, fetch(flow.moving.lanes, ALL, resource, 0))
         duration = jnp.minimum(duration, room)
-        start, lanes = queues.reserve(Judge(), flow.moving.lanes, resource, now, duration, when)
+        start, lanes = sorted_arrays.reserve(
+            Judge(), flow.moving.lanes, resource, now, duration, when
+        )
         return flow._replace(moving=flow.moving._replace(lanes=lanes)), start, start + duration
 
     def enqueue(self, flow: Flow, job: Array, resource: Array, now: Array, when: Array) -> Flow:
@@ -241,7 +244,7 @@ def _serve(
     resource = jnp.where(
         stage == _CYCLE, _cycle_resource(flow, slot), get(pipelines.resource, pipeline, stage)
     )
-    start, lanes = queues.reserve(judge, flow.moving.lanes, resource, ready, hold, when)
+    start, lanes = sorted_arrays.reserve(judge, flow.moving.lanes, resource, ready, hold, when)
     amounts = jnp.where(when, jnp.concatenate([(start - ready)[:, None], *added], axis=1), 0)
     flow = flow._replace(
         moving=flow.moving._replace(lanes=lanes),
@@ -258,15 +261,15 @@ def _added(totals: Array, slot: Array, stage: Array, column: Array, amounts: Arr
     old = computed_once(
         lambda: lax.dynamic_slice(totals, place, size, allow_negative_indices=False)
     )
-    new = wide.add(old, wide.widen(amounts).reshape(size))
+    new = int128.add(old, int128.widen(amounts).reshape(size))
     return lax.dynamic_update_slice(totals, new, place, allow_negative_indices=False)
 
 
 def _drawn_time(context: Context, pipeline: Array, stage: Array, event: _Event) -> Array:
     draws, scales = context.pipelines.draws, context.timing.draw_scale
     assert draws is not None and scales is not None
-    sample = perturbation.drawn_time(draws, pipeline, 0, *event)
-    return jnp.where(stage == DECODE, perturbation.scale(sample, get(scales, ALL, pipeline, 0)), 0)
+    sample = hashed_times.drawn_time(draws, pipeline, 0, *event)
+    return jnp.where(stage == DECODE, hashed_times.scale(sample, get(scales, ALL, pipeline, 0)), 0)
 
 
 def _with_effects(
@@ -280,6 +283,6 @@ def _with_effects(
         return sums[0] + delays.sum(1), _added(sums[1], slot, stage, EFFECTS + column, delays)
 
     if in_kernel():
-        return perturbation.each_strike(effects, pipeline, stage, event, base, add, sums)
-    delays = perturbation.effect_delays(effects, pipeline, stage, *event, base)
+        return hashed_times.each_strike(effects, pipeline, stage, event, base, add, sums)
+    delays = hashed_times.effect_delays(effects, pipeline, stage, *event, base)
     return add(sums, jnp.int64(0), jnp.where(stage == _CYCLE, 0, delays))

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.indexing import ALL, fetch, get, put
-from sqec_jax.engines.compiled.judge import Judge
-from sqec_jax.engines.compiled.tags import EMPTY, later
 from sqec_jax.engines.native import computed_once
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.indexing import ALL, fetch, get, put
+from sqec_jax.engines.primitives.tags import EMPTY, later
 
 # Rows of a token's numbers.
 TURN, ROUND = range(2)

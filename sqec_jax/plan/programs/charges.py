@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays import plan
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import Programs, Schedule, Supply, decoder_of, padded
 from sqec_jax.base.errors import InputError, located
 from sqec_jax.base.limits import MAX_CHARGES, MAX_PROGRAM_PATCHES, MAX_STAGE_TICKS, MAX_TICKS
-from sqec_jax.plan import arrays, hashed
-from sqec_jax.plan import randomness as fixed
+from sqec_jax.plan import hashed
 from sqec_jax.plan.architecture import is_sized
-from sqec_jax.plan.arrays import Programs, Schedule, Supply, decoder_of, padded
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Drawn, decoding_of
 from sqec_jax.plan.operations import Row, Table
 from sqec_jax.plan.pipelines import require_stage_fits
-from sqec_jax.plan.schedules import Scheduled, scheduled, with_idle_patches
+from sqec_jax.plan.programs.schedules import Scheduled, scheduled, with_idle_patches
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.distributions import Distribution
 from sqec_jax.schema.factories import count_of, one_t_state, patches_of
@@ -160,7 +161,7 @@ def programs_of(
     return Programs(
         Schedule(*(clock.shared(getattr(schedule, field.name)) for field in fields(Schedule))),
         *(clock.table(list(column)) for column in zip(*spans, strict=True)),
-        # `plan.runaway` sets these, from the whole plan. Until then, no program is stopped.
+        # `analysis.runaway` sets these, from the whole plan. Until then, no program is stopped.
         tolerated=clock.table([MAX_TICKS] * len(keys)),
         sustained=clock.table([0] * len(keys)),
         patience=clock.table([0] * len(keys)),
@@ -194,7 +195,7 @@ def _supply(tables: list[Table], clock: Clock) -> Supply | None:
 
 def _has_merges(program: Program, distance: int) -> bool:
     schedule = scheduled(program, distance).schedule
-    return bool(((schedule.action == arrays.MERGES) | (schedule.action == arrays.INJECTS)).any())
+    return bool(((schedule.action == plan.MERGES) | (schedule.action == plan.INJECTS)).any())
 
 
 def _awaited(program: Program, distance: int) -> int:

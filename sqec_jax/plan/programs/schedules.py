@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays import plan
+from sqec_jax.arrays.plan import NONE, WHEN_DECODED, WHEN_ENDED, Schedule
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_LIVES, MAX_ROUNDS
-from sqec_jax.plan import arrays
-from sqec_jax.plan.arrays import NONE, WHEN_DECODED, WHEN_ENDED, Schedule
 from sqec_jax.schema.instructions import DISCARD, IDLE, INJECT_T, MERGE, NO_GROUP, Y_MEAS
 from sqec_jax.schema.programs import Program
 from sqec_jax.schema.spans import (
@@ -30,11 +30,11 @@ from sqec_jax.schema.spans import (
 # How many instructions back a late start looks for one to count from.
 _FORESIGHT = 256
 _ACTIONS = {
-    MERGE: arrays.MERGES,
-    IDLE: arrays.WAITS,
-    INJECT_T: arrays.INJECTS,
-    Y_MEAS: arrays.WAITS,
-    DISCARD: arrays.DISCARDS,
+    MERGE: plan.MERGES,
+    IDLE: plan.WAITS,
+    INJECT_T: plan.INJECTS,
+    Y_MEAS: plan.WAITS,
+    DISCARD: plan.DISCARDS,
 }
 
 
@@ -106,7 +106,7 @@ def with_idle_patches(known: Scheduled, count: int) -> Scheduled:
     if not count:
         return known
     old, patches = known.schedule, len(known.schedule.colour)
-    last = {"action": arrays.WAITS, "cycles": 0, "group": NONE, "first_life": known.lives}
+    last = {"action": plan.WAITS, "cycles": 0, "group": NONE, "first_life": known.lives}
     last |= {"leads_group": 0, "is_awaited": 0, "needs": 0, "first_span": old.first_span[-1] + 1}
     last |= {"first_face": old.first_face[-1], "first_link": old.first_link[-1]}
     added = {name: [value] for name, value in last.items()}

@@ -16,8 +16,8 @@ from sqec_jax.schema.decoders import TunedProfile, tuned
 from sqec_jax.schema.distributions import Distribution, parts_of, timed_in
 from sqec_jax.schema.qec import Qec, profile_of
 from sqec_jax.schema.swept import plain, varies
+from sqec_jax.timing.fit.statements import too_short
 from sqec_jax.timing.profile import Profile, poor_fit, window_units
-from sqec_jax.timing.statements import too_short
 
 
 class Caveats(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Any
 
 from sqec_jax.base.units import Duration
 from sqec_jax.files.cells import look_alikes
-from sqec_jax.plan.decoder_caveats import Caveats, add_decoder_caveats
-from sqec_jax.plan.error_caveats import add_error_caveats
-from sqec_jax.plan.ignored import ignored_keys
 from sqec_jax.plan.operations import resources_of
-from sqec_jax.plan.scheduling_caveats import add_scheduling_caveats, is_reordered
+from sqec_jax.report.caveats.decoders import Caveats, add_decoder_caveats
+from sqec_jax.report.caveats.ignored_keys import ignored_keys
+from sqec_jax.report.caveats.logical_errors import add_error_caveats
+from sqec_jax.report.caveats.scheduling import add_scheduling_caveats, is_reordered
 from sqec_jax.scenario.scenario import BUILT_IN, Scenario, estimate_of, jobs_of, program_notes
 from sqec_jax.scenario.workloads import Workload
 from sqec_jax.schema.effects import Effect

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sqec_jax.plan.decoder_caveats import Caveats
+from sqec_jax.report.caveats.decoders import Caveats
 from sqec_jax.schema.logical_error import LogicalError, law_of
 from sqec_jax.schema.qec import Qec
 from sqec_jax.schema.swept import plain, varies

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from sqec_jax.plan.decoder_caveats import Caveats
 from sqec_jax.plan.operations import resources_of
 from sqec_jax.plan.queues import contested_resources
+from sqec_jax.report.caveats.decoders import Caveats
 from sqec_jax.scenario.programs import programs_in
 from sqec_jax.scenario.scenario import Scenario, jobs_of
 from sqec_jax.schema.factories import one_t_state

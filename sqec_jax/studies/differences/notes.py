@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sqec_jax.plan.loads import SATURATED, steady_of
+from sqec_jax.analysis.loads import SATURATED, steady_of
 from sqec_jax.studies.differences.estimates import between
 from sqec_jax.studies.differences.runs import SHORT_TOLERANCE, Runs
 from sqec_jax.studies.differences.slopes import Differences, Slope

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from sqec_jax.arrays.plan import APPLY, CLASSICAL, CYCLE, DECODE, Plan, concatenate, pick, take
 from sqec_jax.base.errors import InputError, unknown
 from sqec_jax.engines import dispatch, histogram
 from sqec_jax.engines.outcome import Options, Outcome, Path, Status
-from sqec_jax.plan.arrays import APPLY, CLASSICAL, CYCLE, DECODE, Plan, concatenate, pick, take
 from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.key_values import changes_for
 from sqec_jax.results.columns import columns_of

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqec_jax.arrays.plan import CYCLE
 from sqec_jax.engines import dispatch
-from sqec_jax.plan.arrays import CYCLE
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.studies.differences.estimates import Estimate, between
 from sqec_jax.studies.differences.pairs import COUNTS, Pairs

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, all_loads, expected_cycles, mean_times, steady_of
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.base.errors import InputError
-from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.key_values import Value, value_of
-from sqec_jax.plan.loads import SATURATED, all_loads, expected_cycles, mean_times, steady_of
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.studies.differences.runs import Runs
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sqec_jax.arrays.plan import take
 from sqec_jax.base.errors import BadKeyError, InputError, SqecWarning, located
 from sqec_jax.base.limits import MAX_ESTIMATED_CANDIDATES
 from sqec_jax.base.progress import progress_bar
 from sqec_jax.importers.programs import each_program_once
-from sqec_jax.plan.arrays import take
 from sqec_jax.studies.estimate import wording
 from sqec_jax.studies.estimate.lanes import Built, Trimming
 from sqec_jax.studies.estimate.machines import Machines

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqec_jax.plan.arrays import Array, namespace
+from sqec_jax.arrays.plan import Array, namespace
 from sqec_jax.schema.algorithm import Algorithm
 from sqec_jax.schema.factories import Factories, ccz2t
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple, cast
 
-from sqec_jax.plan.arrays import take
-from sqec_jax.plan.loads import SATURATED
+from sqec_jax.analysis.loads import SATURATED
+from sqec_jax.arrays.plan import take
 from sqec_jax.studies.estimate.costs import Costs, costs_of
 from sqec_jax.studies.estimate.machines import Designs, Machines
 from sqec_jax.studies.estimate.stretches import Size, Steady, Wait

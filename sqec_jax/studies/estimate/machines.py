@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED
+from sqec_jax.arrays.plan import Array, take
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_ESTIMATED_PATCHES
 from sqec_jax.base.precision import x64
-from sqec_jax.plan.arrays import Array, take
-from sqec_jax.plan.loads import SATURATED
 from sqec_jax.plan.operations import resources_of
 from sqec_jax.schema import codes
 from sqec_jax.schema.estimate import lanes_for

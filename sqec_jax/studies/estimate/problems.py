@@ -19,7 +19,7 @@ from sqec_jax.base.errors import (
 )
 from sqec_jax.files.text import read_toml
 from sqec_jax.importers.gate_counts import CountSource, counted, names_counts
-from sqec_jax.plan.caveats import unused_resources
+from sqec_jax.report.caveats.inputs import unused_resources
 from sqec_jax.scenario import keys
 from sqec_jax.scenario.programs import ASSUMED
 from sqec_jax.scenario.scenario import Resources, Scenario, lanes_of

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.arrays.plan import take
 from sqec_jax.base.text_columns import TEXT
-from sqec_jax.plan.arrays import take
 from sqec_jax.schema.factories import is_preset
 from sqec_jax.schema.logical_error import law_of
 from sqec_jax.studies.estimate.costs import Costs, Supply, costs_of

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sqec_jax.plan.arrays import take
+from sqec_jax.arrays.plan import take
 from sqec_jax.studies.estimate.machines import Designs, Machines
 
 MAX_ROWS = 64

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, all_loads, decode_time, mean_times, reach
+from sqec_jax.arrays.plan import NO_GUESSES, PARALLEL, take
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_ESTIMATED_PATCHES, MAX_ESTIMATED_RESULTS, MAX_LANES, MAX_TICKS
 from sqec_jax.engines import dispatch
 from sqec_jax.engines.outcome import Options, Status
-from sqec_jax.plan.arrays import NO_GUESSES, PARALLEL, take
-from sqec_jax.plan.ignored import is_random
-from sqec_jax.plan.loads import SATURATED, all_loads, decode_time, mean_times, reach
+from sqec_jax.report.caveats.ignored_keys import is_random
 from sqec_jax.results.diagnosis import diagnose
 from sqec_jax.results.ledger import failure_of
 from sqec_jax.results.sampling import too_short

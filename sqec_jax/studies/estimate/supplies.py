@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from sqec_jax.arrays.plan import Array, take
 from sqec_jax.base.limits import MAX_FACTORIES, MAX_SEARCHED_DISTANCE
-from sqec_jax.plan.arrays import Array, take
 from sqec_jax.schema.factories import is_preset
 from sqec_jax.schema.logical_error import law_of
 from sqec_jax.studies.estimate.costs import Supply, own_factory, preset_factory

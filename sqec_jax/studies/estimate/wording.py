@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from sqec_jax.base.units import Duration
-from sqec_jax.plan.caveats import caveats_of
-from sqec_jax.plan.decoder_caveats import as_sentence
+from sqec_jax.report.caveats.decoders import as_sentence
+from sqec_jax.report.caveats.inputs import caveats_of
 from sqec_jax.report.estimates import spoken_count, spoken_time
 from sqec_jax.report.figures import chance
 from sqec_jax.report.values import described, is_plain_data

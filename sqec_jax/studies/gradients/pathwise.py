@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, steady_of
+from sqec_jax.arrays.plan import CYCLE, Plan, take
 from sqec_jax.base.precision import x64
 from sqec_jax.engines.passes import backward
 from sqec_jax.engines.passes.replay import OutgrownError
-from sqec_jax.plan.arrays import CYCLE, Plan, take
-from sqec_jax.plan.ignored import is_random
 from sqec_jax.plan.key_values import value_of
-from sqec_jax.plan.loads import SATURATED, steady_of
 from sqec_jax.plan.slopes import plan_and_slopes, plans_at
+from sqec_jax.report.caveats.ignored_keys import is_random
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.schema.swept import NotNumericError
 from sqec_jax.studies.differences.runs import BINNED, MEAN, Runs

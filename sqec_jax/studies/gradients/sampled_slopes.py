@@ -8,7 +8,7 @@ from sqec_jax.plan.key_values import value_of
 from sqec_jax.studies.differences.notes import if_shortened, if_unsure, notes_on
 from sqec_jax.studies.differences.runs import Runs
 from sqec_jax.studies.differences.slopes import Differences, Slope
-from sqec_jax.studies.pathwise import SPEEDUP, pathwise_of
+from sqec_jax.studies.gradients.pathwise import SPEEDUP, pathwise_of
 
 
 class SampledSlopes:

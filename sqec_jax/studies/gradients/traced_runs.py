@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sqec_jax.arrays.plan import Plan
 from sqec_jax.base.errors import InputError
 from sqec_jax.engines.passes import backward
-from sqec_jax.plan.arrays import Plan
 from sqec_jax.plan.build import Layout, build
 from sqec_jax.plan.key_values import changes_for
 from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.studies.differences.runs import Runs
-from sqec_jax.studies.pathwise import REACTIONS
-from sqec_jax.studies.sampled_slopes import SampledSlopes
+from sqec_jax.studies.gradients.pathwise import REACTIONS
+from sqec_jax.studies.gradients.sampled_slopes import SampledSlopes
 
 _OF_PROGRAMS = ("program.stretch", "program.cycles", "program.gate_wait.mean")
 

@@ -11,7 +11,7 @@ from sqec_jax.base.errors import InputError, checked, located, shown, unknown
 from sqec_jax.base.limits import MAX_DISTANCE
 from sqec_jax.files.text import read_text
 from sqec_jax.schema import parsers
-from sqec_jax.timing import stim_circuits
+from sqec_jax.timing.measure import stim_circuits
 
 MAX_DETECTORS = 2_000_000
 MAX_CIRCUITS = 1000

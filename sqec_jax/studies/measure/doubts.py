@@ -9,7 +9,7 @@ import numpy as np
 
 from sqec_jax.base.units import Duration
 from sqec_jax.studies.measure.cases import Case
-from sqec_jax.timing.sinter_decoders import Compiled, ThroughFiles
+from sqec_jax.timing.measure.sinter_decoders import Compiled, ThroughFiles
 
 _MATCHING = re.compile("(?<!belief)matching|blossom|mwpm", re.IGNORECASE)
 # With fewer flipped shots, a good decoder may well get most of them wrong.

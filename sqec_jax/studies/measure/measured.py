@@ -19,7 +19,7 @@ from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema.codes import CODES
 from sqec_jax.schema.qec import Time
 from sqec_jax.timing.collection import Profiles
-from sqec_jax.timing.fitting import fit
+from sqec_jax.timing.fit.fitting import fit
 from sqec_jax.timing.reader.error_counts import COUNTS_FILE
 
 TIMES, PROFILE, DESIGN = "times.csv", "profile.toml", "design.toml"

@@ -20,8 +20,8 @@ from sqec_jax.studies.measure import doubts
 from sqec_jax.studies.measure.cases import Case, cases_of
 from sqec_jax.studies.measure.doubts import Run
 from sqec_jax.studies.measure.measured import Measured, Timed
-from sqec_jax.timing import sinter_decoders
-from sqec_jax.timing.sinter_decoders import Compiled, ThroughFiles
+from sqec_jax.timing.measure import sinter_decoders
+from sqec_jax.timing.measure.sinter_decoders import Compiled, ThroughFiles
 
 MAX_SHOTS = 10**6
 _BLOCK, _BLOCK_BYTES = 256, 2**24

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.analysis.loads import SATURATED, expected_cycles, steady_of
+from sqec_jax.arrays.plan import pick
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_SEARCHED_DISTANCE
-from sqec_jax.plan.arrays import pick
-from sqec_jax.plan.loads import SATURATED, expected_cycles, steady_of
 from sqec_jax.schema.logical_error import NO_LAW, law_of
 from sqec_jax.schema.swept import plain
 from sqec_jax.studies.size.verdicts import BY_LOAD, WHOLE, Trial, Trials

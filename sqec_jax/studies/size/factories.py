@@ -7,8 +7,8 @@ from collections import defaultdict
 from functools import partial
 from typing import Any
 
+from sqec_jax.analysis.loads import SATURATED
 from sqec_jax.base.limits import MAX_FACTORIES
-from sqec_jax.plan.loads import SATURATED
 from sqec_jax.studies.size.bisection import in_step, least_passing
 from sqec_jax.studies.size.program_runs import longest_ideal_cycles, production_cycles
 from sqec_jax.studies.size.table import why_none

@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from sqec_jax.analysis.loads import expected_cycles
+from sqec_jax.arrays.plan import CYCLE, INJECTS, NONE, Plan, pick, take
 from sqec_jax.base.limits import MAX_BACKLOG, MAX_LANES, MAX_TOKENS
-from sqec_jax.engines.compiled import runner, shapes
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Options, Outcome, Status
-from sqec_jax.plan.arrays import CYCLE, INJECTS, NONE, Plan, pick, take
-from sqec_jax.plan.loads import expected_cycles
+from sqec_jax.engines.recurrence import runner, shapes
 
 # Where no stretch is asked for, a program is given up at this one.
 MOST_STRETCH = 20

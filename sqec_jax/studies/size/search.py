@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sqec_jax.analysis.loads import SATURATED
 from sqec_jax.base.errors import InputError, SqecWarning, checked, located, unknown
 from sqec_jax.base.limits import MAX_LANES
 from sqec_jax.base.names import EXACT_MODES
@@ -18,7 +19,6 @@ from sqec_jax.base.progress import progress_bar
 from sqec_jax.base.warning_filters import each_warning_once
 from sqec_jax.engines.outcome import Options
 from sqec_jax.importers.programs import each_program_once
-from sqec_jax.plan.loads import SATURATED
 from sqec_jax.scenario.keys import parts_of
 from sqec_jax.scenario.programs import programs_in
 from sqec_jax.scenario.scenario import Scenario, jobs_of, lanes_of

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from sqec_jax.arrays.plan import Plan, pick
 from sqec_jax.base.limits import MAX_TICKS
 from sqec_jax.engines import dispatch
 from sqec_jax.engines.outcome import Options, Status
-from sqec_jax.plan.arrays import Plan, pick
 from sqec_jax.plan.build import Layout
 from sqec_jax.results.columns import columns_of
 

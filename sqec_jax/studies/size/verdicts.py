@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sqec_jax.analysis.loads import SATURATED, Steady, chain_load, is_hashed, mean_times, steady_of
+from sqec_jax.arrays.plan import Plan, take
 from sqec_jax.base.errors import SqecWarning
 from sqec_jax.engines import dispatch
 from sqec_jax.engines.outcome import Options, Outcome, Status
-from sqec_jax.plan.arrays import Plan, take
 from sqec_jax.plan.build import Layout
-from sqec_jax.plan.loads import SATURATED, Steady, chain_load, is_hashed, mean_times, steady_of
 from sqec_jax.results.columns import columns_of
 from sqec_jax.results.reactions import QUANTILES
 from sqec_jax.results.sampling import too_short

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sqec_jax.base.errors import InputError
+from sqec_jax.timing.fit.regression import Form, Points
 from sqec_jax.timing.reader.timings import Timings
-from sqec_jax.timing.regression import Form, Points
 
 MEANS = ("arithmetic", "geometric")
 _Z_95 = 1.96

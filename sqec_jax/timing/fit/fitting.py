@@ -14,15 +14,15 @@ import pandas as pd
 
 from sqec_jax.base.errors import InputError, SqecWarning, checked, located, shown, unknown
 from sqec_jax.base.units import time_unit_of
-from sqec_jax.timing import regression, ties
-from sqec_jax.timing.averages import MEANS, averaged, widen
 from sqec_jax.timing.collection import Profiles
 from sqec_jax.timing.evidence import COEFFICIENTS, DIMENSIONS, Errors, Interval, Span, Tie
+from sqec_jax.timing.fit import regression, ties
+from sqec_jax.timing.fit.averages import MEANS, averaged, widen
+from sqec_jax.timing.fit.regression import Form, quantiles
+from sqec_jax.timing.fit.statements import ASSUMED_ROUNDS, origin_of, remarks_of, statements
 from sqec_jax.timing.profile import Profile
 from sqec_jax.timing.reader.request import Request
 from sqec_jax.timing.reader.timings import Timings, read_timings
-from sqec_jax.timing.regression import Form, quantiles
-from sqec_jax.timing.statements import ASSUMED_ROUNDS, origin_of, remarks_of, statements
 
 Source = str | os.PathLike[str] | pd.DataFrame
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
-from sqec_jax.timing.least_squares import orthogonalise, project
+from sqec_jax.timing.fit.least_squares import orthogonalise, project
 
 BATCH_COLUMN = 3
 # Each unit pays the floor, or the shots of one call share it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.precision import x64
-from sqec_jax.timing import least_squares
+from sqec_jax.timing.fit import least_squares
 
 MAX_POINTS = 2**15
 # The largest distance is a fold of its own; past this many, the others share folds.
@@ -141,7 +141,7 @@ def fit_power(points: Points, held_out: bool) -> tuple[Form, np.ndarray, np.ndar
 
 def fit_floor(points: Points, only: np.ndarray, lengths: np.ndarray) -> Form:
     """The form with a floor, for the profiles in `only`; the others get NaN."""
-    from sqec_jax.timing import floor
+    from sqec_jax.timing.fit import floor
 
     parameters = np.full((len(points.counts), points.design.shape[1] + 2), np.nan)
     predicted = np.full(len(points.target), np.nan)

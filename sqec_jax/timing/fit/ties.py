@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sqec_jax.timing.evidence import DIMENSIONS, Tie
-from sqec_jax.timing.regression import Points
+from sqec_jax.timing.fit.regression import Points
 
 # The usual bound on collinearity: a variance inflated 100 times.
 _NEARLY_TIED = 0.1

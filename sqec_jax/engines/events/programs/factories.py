@@ -10,13 +10,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sqec_jax.engines.compiled.events import results
-from sqec_jax.engines.compiled.events.layout import Moment, Supplied
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.indexing import get
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.engines.compiled.state import STATE_WAITS, STATES
-from sqec_jax.engines.compiled.tags import TOO_LATE
+from sqec_jax.engines.events import results
+from sqec_jax.engines.events.layout import Moment, Supplied
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.indexing import get
+from sqec_jax.engines.primitives.state import STATE_WAITS, STATES
+from sqec_jax.engines.primitives.tags import TOO_LATE
 
 
 def freed(run: Run, tag: Array, index: Array) -> Supplied:

@@ -14,17 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sqec_jax.engines.compiled import logbook, perturbation, tags
-from sqec_jax.engines.compiled.events import factories, lives, program_windows, results
-from sqec_jax.engines.compiled.events.layout import ENDS, MERGES_ON, STARTS, Instruction, Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.engines.compiled.state import GROUPS, WAITED
-from sqec_jax.engines.compiled.tags import TOO_LATE
+from sqec_jax.arrays import plan
+from sqec_jax.arrays.plan import NONE, WHEN_DECODED
+from sqec_jax.arrays.randomness import CORRECTION_SALT
+from sqec_jax.engines.events import results
+from sqec_jax.engines.events.layout import ENDS, MERGES_ON, STARTS, Instruction, Token
+from sqec_jax.engines.events.programs import factories, lifetimes, program_windows
+from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.outcome import INSTRUCTION, Operation
-from sqec_jax.plan import arrays
-from sqec_jax.plan.arrays import NONE, WHEN_DECODED
-from sqec_jax.plan.randomness import CORRECTION_SALT
+from sqec_jax.engines.primitives import hashed_times, tags, trace_log
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.state import GROUPS, WAITED
+from sqec_jax.engines.primitives.tags import TOO_LATE
 
 # Added to an injection's number, it puts its request for states after all else in that cycle.
 _LAST_IN_CYCLE = 2**40
@@ -104,13 +105,13 @@ def handle(run: Run, token: Token, event: Array) -> None:
 def _is_needed(run: Run, tag: Array, group: Array) -> Array:
     qec = run.settings(tag)
     key, salt = qec.key.astype(jnp.uint64), np.uint64(CORRECTION_SALT)
-    return (group == NONE) | (perturbation.uniform(key, salt, group, jnp.int64(0)) < qec.odds)
+    return (group == NONE) | (hashed_times.uniform(key, salt, group, jnp.int64(0)) < qec.odds)
 
 
 def _lacks_states(run: Run, tag: Array, number: Array) -> Array:
     index = number & _LAST_IN_CYCLE - 1
     place = run.settings(tag).first_instruction + index
-    injects = run.scheduled("action", place) == arrays.INJECTS
+    injects = run.scheduled("action", place) == plan.INJECTS
     lacks = injects & (factories.freed(run, tag, index).states == 0)
     return run.maybe(lacks, lambda: _is_needed(run, tag, run.scheduled("group", place)), lacks)
 
@@ -153,7 +154,7 @@ def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
         ready, end = (time_of(run, tag, when) for when in (earliest, cycle + length))
         times = ready, run.now, end, end
         row = Operation(qec.step, run.counters.decoding, index, INSTRUCTION, *times)
-        run.values["log"] = logbook.with_instruction(log, row)
+        run.values["log"] = trace_log.with_instruction(log, row)
 
     ideal_end, last_end = own.ideal + length, jnp.maximum(at.last_end, cycle + length)
     own.set(needs=0, earliest=cycle + length, ideal=ideal_end)
@@ -169,11 +170,11 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
     """Begin their lives, end them, or add a merge's windows. The program's end discards all."""
     qec, own = run.settings(tag), _instruction(run, tag, index)
     place, end, all_end = qec.first_instruction + index, own.earliest, event == ENDS
-    action = jnp.where(all_end, arrays.DISCARDS, run.scheduled("action", place))
-    merges = (action == arrays.MERGES) & (end > cycle) & (qec.windowing != 0)
+    action = jnp.where(all_end, plan.DISCARDS, run.scheduled("action", place))
+    merges = (action == plan.MERGES) & (end > cycle) & (qec.windowing != 0)
     merge_end = run.once(jnp.where(merges, jnp.minimum(cycle + qec.commit, end), 0))
     is_named = run.scheduled("is_awaited", place) != 0
-    has_rounds = (event == STARTS) & (end > cycle) & (action != arrays.INJECTS)
+    has_rounds = (event == STARTS) & (end > cycle) & (action != plan.INJECTS)
     is_tracked, is_skipped = is_named, False
     if run.room.has_aligned_windows:
         is_tracked |= run.is_aligned(tag)
@@ -183,13 +184,13 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
     def track(record: Array) -> None:
         """Keep count of the life's rounds in this instruction, as a gate may wait for them."""
         if not run.room.has_aligned_windows:
-            lives.add_awaited(run, record, index, cycle, end)
+            lifetimes.add_awaited(run, record, index, cycle, end)
             own.needs += 1
             return
-        awaited = lives.add_awaited(run, record, jnp.where(is_named, index, NONE), cycle, end)
+        awaited = lifetimes.add_awaited(run, record, jnp.where(is_named, index, NONE), cycle, end)
         own.needs += is_named
         run.layout.chains.at(run, awaited).set(
-            includes_earlier=run.is_aligned(tag) & (action == arrays.MERGES),
+            includes_earlier=run.is_aligned(tag) & (action == plan.MERGES),
             follows_skipped=run.alignment(record).has_skipped,
         )
         run.alignment(record).has_skipped = 0
@@ -198,15 +199,15 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
         """`born` is the number of the next life, and `latest` the record of the one before."""
         record = run.place(tag, patch).value
         is_born = (record == 0) & ~all_end
-        decoded_from = jnp.where(action == arrays.INJECTS, end, cycle)
+        decoded_from = jnp.where(action == plan.INJECTS, end, cycle)
         birth = born, patch, cycle, decoded_from, latest
-        record = run.maybe(is_born, lambda: lives.begin(run, tag, *birth), record)
+        record = run.maybe(is_born, lambda: lifetimes.begin(run, tag, *birth), record)
         run.when(is_tracked)(lambda: track(record))
         if run.room.has_aligned_windows:
             run.when(is_skipped)(lambda: run.alignment(record).set(has_skipped=1, last_owed=0))
 
-        discards = (action == arrays.DISCARDS) & (record != 0)
-        run.when(discards)(lambda: lives.end(run, tag, record, cycle))
+        discards = (action == plan.DISCARDS) & (record != 0)
+        run.when(discards)(lambda: lifetimes.end(run, tag, record, cycle))
         if run.room.linked:
             # With regular rounds, a life's last windows are cut when its last round is collected.
             cuts = (merge_end != 0) | discards & (qec.windowing != 0) & (qec.regular_after == 0)

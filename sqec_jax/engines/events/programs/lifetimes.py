@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events.free_lists import AWAITED, LIVES
-from sqec_jax.engines.compiled.events.layout import Chain, Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.plan.arrays import NONE, SYNDROME
+from sqec_jax.arrays.plan import NONE, SYNDROME
+from sqec_jax.engines.events.free_lists import AWAITED, LIVES
+from sqec_jax.engines.events.layout import Chain, Token
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import FOREVER, first
 
 
 def open_ring(run: Run, tag: Array) -> None:

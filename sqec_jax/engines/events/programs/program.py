@@ -12,16 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import (
-    factories,
-    instructions,
-    lives,
-    program_windows,
-    results,
-)
-from sqec_jax.engines.compiled.events.free_lists import LIVES, WINDOWS
-from sqec_jax.engines.compiled.events.layout import (
+from sqec_jax.analysis.runaway import LONGEST_LAG, STRIDES_A_LOOK
+from sqec_jax.arrays.plan import READOUT, SYNDROME
+from sqec_jax.engines.events import results
+from sqec_jax.engines.events.free_lists import LIVES, WINDOWS
+from sqec_jax.engines.events.layout import (
     DECODE_ENDS,
     DECODE_STARTS,
     DROPPED,
@@ -33,9 +28,12 @@ from sqec_jax.engines.compiled.events.layout import (
     Settings,
     Token,
 )
-from sqec_jax.engines.compiled.events.run import Run, window_index
-from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.engines.compiled.state import (
+from sqec_jax.engines.events.programs import factories, instructions, lifetimes, program_windows
+from sqec_jax.engines.events.run import Run, window_index
+from sqec_jax.engines.outcome import CYCLING
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import FOREVER, first
+from sqec_jax.engines.primitives.state import (
     CALLS,
     DECODING,
     IDEAL_CYCLES,
@@ -44,15 +42,12 @@ from sqec_jax.engines.compiled.state import (
     UNSTARTED,
     WAIT,
 )
-from sqec_jax.engines.outcome import CYCLING
-from sqec_jax.plan.arrays import READOUT, SYNDROME
-from sqec_jax.plan.runaway import LONGEST_LAG, STRIDES_A_LOOK
 
 
 def begin(run: Run, tag: Array) -> None:
     at, qec = run.progress(tag), run.settings(tag)
     at.set(first_ready=-1, next_roll_call=FOREVER, last_arrival=qec.start)
-    lives.open_ring(run, tag)
+    lifetimes.open_ring(run, tag)
     if run.room.has_regular_programs:
         run.each(qec.regular_after * qec.places)(lambda rank: _fill_rank(run, tag, rank))
     instructions.begin(run, tag)
@@ -86,7 +81,7 @@ def handle(run: Run, token: Token, event: Array) -> None:
     @run.when(event == DROPPED)
     def _() -> None:
         at.dropping -= 1
-        lives.count_applied(run, first(token.load), 1)
+        lifetimes.count_applied(run, first(token.load), 1)
 
     @run.when((event >= STARTS) & (event <= ENDS))
     def _() -> None:
@@ -193,7 +188,7 @@ def _take_news(run: Run, token: Token, record: Array, rank: Array) -> tuple[Arra
         run.when(is_regular & (is_old | ~ends))(collect)
     due = jnp.where(ends, FOREVER, life.due)
     rounds = end - jnp.where(is_regular, decoded_from, born)
-    run.when(ends)(lambda: lives.leave_ring(run, record, rounds))
+    run.when(ends)(lambda: lifetimes.leave_ring(run, record, rounds))
     return due, is_old.astype(jnp.int64)
 
 
@@ -265,14 +260,14 @@ def count_result(run: Run, token: Token) -> None:
     results.add_area(run, token, qec.start + end * qec.cycle, end - number)
     results.record(run, token, qec.start + read * qec.cycle, measured - first(at.committed))
     at.committed += end - number
-    lives.apply_to_awaited(
+    lifetimes.apply_to_awaited(
         run,
         record,
         number,
         end,
         lambda index: instructions.count_applied(run, tag, index, ended + 1),
     )
-    lives.count_applied(run, record, end - number)
+    lifetimes.count_applied(run, record, end - number)
 
 
 def is_done(run: Run, tag: Array) -> Array:

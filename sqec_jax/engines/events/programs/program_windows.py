@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.compiled.events import linked, urgency
-from sqec_jax.engines.compiled.events.layout import Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.judge import FOREVER, first
-from sqec_jax.plan.arrays import NONE, PARALLEL, SYNDROME
+from sqec_jax.arrays.plan import NONE, PARALLEL, SYNDROME
+from sqec_jax.engines.events import linked_windows
+from sqec_jax.engines.events.layout import Token
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.events.scheduling import urgency
+from sqec_jax.engines.primitives.comparator import FOREVER, first
 
 # Asks `cut` for no window of a merge.
 NO_MERGE = 0
@@ -81,7 +82,7 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = F
     def _() -> None:
         life.after_sink = 0
         run.window(life.previous).unsettled -= 1
-        linked.unblock(run, run.window(life.previous))
+        linked_windows.unblock(run, run.window(life.previous))
 
     def has_data() -> Array:
         lacking, sent, end = life.read("first_lacking", "sent", "end")
@@ -93,7 +94,7 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = F
         volume = window.volume + jnp.minimum(window.need, life.end) - window.number
         usual = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
         window.volume = jnp.where(life.has_merged, volume, usual)
-        linked.arrive(run, window.reference, run.judge.maximum(life.last_arrival, run.now))
+        linked_windows.arrive(run, window.reference, run.judge.maximum(life.last_arrival, run.now))
         return (has_data(),)
 
     run.loop(has_data(), note_data)
@@ -207,7 +208,7 @@ def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> 
         region = run.alignment(record).last_region
         behind = jnp.where(region, jnp.minimum(region, behind), behind)
     read = end + qec.buffer * (1 - is_sink)
-    reference = linked.new_window(
+    reference = linked_windows.new_window(
         *(run, life.first, life.tag),
         life=record,
         is_fed_back=is_fed_back,
@@ -228,7 +229,7 @@ def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> 
     earlier, later = (
         jnp.where(after_sink, *pair) for pair in ((reference, before), (before, reference))
     )
-    linked.link(run, earlier, later)
+    linked_windows.link(run, earlier, later)
     is_first = life.first_lacking == 0
     run.window(jnp.where(is_first, 0, life.last_lacking)).next_lacking = reference
     life.set(
@@ -254,5 +255,5 @@ def join_across(run: Run, tag: Array, patches: tuple[Array, Array], rounds: Arra
             layers[index] += 2 * (life.after_sink + is_old)
     swaps = (qec.windowing == PARALLEL) & (layers[0] > layers[1])
     earlier, later = (run.life(jnp.where(swaps, *pair)).previous for pair in (sides[::-1], sides))
-    linked.link(run, earlier, later)
+    linked_windows.link(run, earlier, later)
     run.window(earlier).volume += lax.div(rounds * qec.buffer + qec.distance - 1, qec.distance)

@@ -12,16 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sqec_jax.arrays.plan import BY_ARRIVAL, BY_GATE
 from sqec_jax.base.limits import MAX_RESOURCES
-from sqec_jax.engines.compiled import tags
-from sqec_jax.engines.compiled.events import lanes, request_heaps, urgency
-from sqec_jax.engines.compiled.events.free_lists import REQUESTS
-from sqec_jax.engines.compiled.events.lanes import ANY_LANE
-from sqec_jax.engines.compiled.events.layout import LANE_FREE, Token
-from sqec_jax.engines.compiled.events.run import Run
-from sqec_jax.engines.compiled.indexing import get
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.plan.arrays import BY_ARRIVAL, BY_GATE
+from sqec_jax.engines.events import lanes
+from sqec_jax.engines.events.free_lists import REQUESTS
+from sqec_jax.engines.events.lanes import ANY_LANE
+from sqec_jax.engines.events.layout import LANE_FREE, Token
+from sqec_jax.engines.events.run import Run
+from sqec_jax.engines.events.scheduling import request_heaps, urgency
+from sqec_jax.engines.primitives import tags
+from sqec_jax.engines.primitives.comparator import first
+from sqec_jax.engines.primitives.indexing import get
 
 NO_BATCH = -1
 # A LANE_FREE token's number is its resource less this, so it precedes the new cycles of its tick.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sqec_jax.engines.compiled.events.run import Run
+from sqec_jax.engines.events.run import Run
 
 
 def first_of(run: Run, one: Array, other: Array, *key: str) -> Array:

@@ -12,12 +12,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sqec_jax.engines.compiled.events import request_heaps
-from sqec_jax.engines.compiled.events.free_lists import EDGES
-from sqec_jax.engines.compiled.events.layout import Token, Urgency
-from sqec_jax.engines.compiled.events.run import Run, window_index
-from sqec_jax.engines.compiled.judge import first
-from sqec_jax.plan.arrays import PARALLEL
+from sqec_jax.arrays.plan import PARALLEL
+from sqec_jax.engines.events.free_lists import EDGES
+from sqec_jax.engines.events.layout import Token, Urgency
+from sqec_jax.engines.events.run import Run, window_index
+from sqec_jax.engines.events.scheduling import request_heaps
+from sqec_jax.engines.primitives.comparator import first
 
 _NO_OWNER = 0
 

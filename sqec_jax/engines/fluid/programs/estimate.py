@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.arrays.plan import DECODE, PARALLEL, Plan
 from sqec_jax.engines.fluid.programs import verdict
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered
 from sqec_jax.engines.fluid.programs.path import longest_path
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time, terms_of
 from sqec_jax.engines.fluid.programs.walk import Counts, Sizes, Steps, Walk, Windows
 from sqec_jax.engines.fluid.service import largest, ratio
-from sqec_jax.plan.arrays import DECODE, PARALLEL, Plan
 
 
 class Run(NamedTuple):

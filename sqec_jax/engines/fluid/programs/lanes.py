@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sqec_jax.arrays.plan import DECODE, PARALLEL, SLIDING, decoder_of
 from sqec_jax.engines.fluid.programs.walk import Windows
 from sqec_jax.engines.fluid.queueing import TINY
 from sqec_jax.engines.fluid.service import ratio
-from sqec_jax.plan.arrays import DECODE, PARALLEL, SLIDING, decoder_of
 
 
 class Offered(NamedTuple):

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sqec_jax.arrays.plan import DISCARDS, INJECTS, MERGES, NONE, PARALLEL, WAITS
 from sqec_jax.engines.fluid.points import shuffled
 from sqec_jax.engines.fluid.programs.factories import Supply, full_supply, supplied
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered
@@ -43,7 +44,6 @@ from sqec_jax.engines.fluid.programs.windows import (
     window_of,
 )
 from sqec_jax.engines.fluid.service import floats, largest, rounded_up
-from sqec_jax.plan.arrays import DISCARDS, INJECTS, MERGES, NONE, PARALLEL, WAITS
 
 # The samples repeat after this many steps. It is a prime, so that no gate's steps keep in time.
 _SAMPLES = 4093

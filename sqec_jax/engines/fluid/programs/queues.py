@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sqec_jax.arrays.plan import APPLY, DECODE, FEEDBACK, PARALLEL, SLIDING
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered, members_of
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time
 from sqec_jax.engines.fluid.programs.walk import Windows
 from sqec_jax.engines.fluid.service import NEVER, largest
-from sqec_jax.plan.arrays import APPLY, DECODE, FEEDBACK, PARALLEL, SLIDING
 
 # The present load is a mean over about this many windows of a patch.
 _MEMORY = 8

@@ -10,15 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
-from sqec_jax.engines.fluid import queueing
-from sqec_jax.engines.fluid.points import Points, shuffled
-from sqec_jax.engines.fluid.programs.lanes import Batches, Machine, gathered, sharing_of
-from sqec_jax.engines.fluid.programs.walk import Sizes, Windows
-from sqec_jax.engines.fluid.service import NEVER, floats, largest, ratio, service_of
-from sqec_jax.engines.fluid.variation import Cumulants, cumulants_of, deviations
-from sqec_jax.plan import randomness as fixed
-from sqec_jax.plan.arrays import (
+from sqec_jax.analysis.loads import is_decode, mean_draw, miss_rate, reach
+from sqec_jax.arrays import randomness as fixed
+from sqec_jax.arrays.plan import (
     APPLY,
     DECODE,
     FEEDBACK,
@@ -27,7 +21,13 @@ from sqec_jax.plan.arrays import (
     Plan,
     on_rows,
 )
-from sqec_jax.plan.loads import is_decode, mean_draw, miss_rate, reach
+from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
+from sqec_jax.engines.fluid import queueing
+from sqec_jax.engines.fluid.points import Points, shuffled
+from sqec_jax.engines.fluid.programs.lanes import Batches, Machine, gathered, sharing_of
+from sqec_jax.engines.fluid.programs.walk import Sizes, Windows
+from sqec_jax.engines.fluid.service import NEVER, floats, largest, ratio, service_of
+from sqec_jax.engines.fluid.variation import Cumulants, cumulants_of, deviations
 
 # Of equal weight, as the path takes them in turn.
 POINTS = Points(512)

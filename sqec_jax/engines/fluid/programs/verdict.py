@@ -5,13 +5,13 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
+from sqec_jax.arrays.plan import PARALLEL, SLIDING
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered, members_of
 from sqec_jax.engines.fluid.programs.path import Totals
 from sqec_jax.engines.fluid.programs.queues import Waits
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time
 from sqec_jax.engines.fluid.programs.walk import Counts, Windows
 from sqec_jax.engines.fluid.service import NEVER, ratio
-from sqec_jax.plan.arrays import PARALLEL, SLIDING
 
 # A program is said to keep up only if it could take this much of whatever is estimated.
 _MARGIN = 1.1

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sqec_jax.plan.arrays import (
+from sqec_jax.arrays.plan import (
     DISCARDS,
     INJECTS,
     MERGES,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sqec_jax.arrays.plan import MERGES, PARALLEL, SLIDING
 from sqec_jax.engines.fluid.programs.queues import Waits
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time
 from sqec_jax.engines.fluid.programs.walk import (
@@ -20,7 +21,6 @@ from sqec_jax.engines.fluid.programs.walk import (
     Windows,
 )
 from sqec_jax.engines.fluid.service import NEVER, floats
-from sqec_jax.plan.arrays import MERGES, PARALLEL, SLIDING
 
 # An apply at the very tick at which a cycle starts counts, whatever the floats make of it.
 TICK = 1e-9

@@ -1,0 +1,1 @@
+"""Programs in the event engine: instructions, patch lifetimes, windows and factories."""

@@ -1,0 +1,1 @@
+"""The queues of resources that are not first come, first served."""

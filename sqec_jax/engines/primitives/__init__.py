@@ -1,0 +1,1 @@
+"""What the compiled engines are built from: their state, comparisons, indexing and hashes."""

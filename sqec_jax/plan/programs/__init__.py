@@ -1,0 +1,1 @@
+"""A program as arrays: what each instruction waits for, and what its windows are charged."""

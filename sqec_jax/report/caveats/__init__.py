@@ -1,0 +1,1 @@
+"""What a result must say about its inputs: which are inferred, assumed or extrapolated."""

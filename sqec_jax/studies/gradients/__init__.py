@@ -1,0 +1,1 @@
+"""The ways in which `sensitivity` and `metrics` get slopes from exact runs."""

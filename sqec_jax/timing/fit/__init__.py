@@ -1,0 +1,1 @@
+"""Fitting decoder profiles to a table of timings."""

@@ -1,0 +1,1 @@
+"""Real decoders and Stim circuits, made ready to be timed."""
