@@ -9,7 +9,7 @@ import sqec_jax as sq
 from sqec_jax.arrays.plan import CLASSICAL, Plan, Steps, concatenate, take
 from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Options, Status
-from sqec_jax.engines.primitives.state import Room, Shape
+from sqec_jax.engines.primitives.state import Capacity, Shape
 from sqec_jax.engines.recurrence import runner
 from sqec_jax.plan.build import build
 
@@ -99,10 +99,10 @@ class Designer:
 
     def decoders(self, has_windows):
         def step(name):
-            drawn = self.hashed and self.chance(0.3)
+            sampled = self.hashed and self.chance(0.3)
             return sq.Step(
                 name,
-                self.distribution() if drawn else self.pick(self.time(8), self.time(8), PROFILE),
+                self.distribution() if sampled else self.pick(self.time(8), self.time(8), PROFILE),
                 self.pick(None, "cpu", "gpu", "gpu"),
                 self.pick(1, 1, 1, 0.5, 0.1, 0),
                 self.time(self.pick(0, 4)),
@@ -228,10 +228,10 @@ def reference(plans, reactions):
 
 
 def shape(mode, extended, architecture=False):
-    room = Room(64, 4, *([512, 4, 4, 128] if architecture else [0] * 4), True, True)
+    capacity = Capacity(64, 4, *([512, 4, 4, 128] if architecture else [0] * 4), True, True)
     if not extended:
         return Shape(4, 32, 4, True, None, mode != "scan")
-    return Shape(4, 512, 64, True, room, mode != "scan")
+    return Shape(4, 512, 64, True, capacity, mode != "scan")
 
 
 def compiled(plans, mode, extended, tokens=None, sizes=None, **options):

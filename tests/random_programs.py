@@ -9,7 +9,7 @@ import random_designs as designs
 
 import sqec_jax as sq
 from sqec_jax.arrays.plan import concatenate
-from sqec_jax.engines.primitives.state import Room, Shape
+from sqec_jax.engines.primitives.state import Capacity, Shape
 from sqec_jax.plan.build import build
 
 
@@ -128,6 +128,10 @@ def plans_of(designers):
 
 
 def shape_for(plans):
-    sizes = {"instructions": plans.programs.schedule.action.shape[-1], "places": 8, "lives": 512}
-    room = Room(64, 4, 4096, 4, 16, 256, *[True] * 5, **sizes)
-    return Shape(4, 4096, 128, True, room, False)
+    sizes = {
+        "instructions": plans.programs.schedule.action.shape[-1],
+        "places": 8,
+        "lifetimes": 512,
+    }
+    capacity = Capacity(64, 4, 4096, 4, 16, 256, *[True] * 5, **sizes)
+    return Shape(4, 4096, 128, True, capacity, False)

@@ -75,7 +75,7 @@ class RegularDesigner(WithFactories, programs.RegularDesigner):
 
 
 def with_queues(shape, requests=4096):
-    room = shape.room._replace(requests=requests, serves_gates_first=True)
-    if room.lives:
-        room = room._replace(factories=8, has_aligned_windows=True)
-    return shape._replace(room=room)
+    capacity = shape.capacity._replace(requests=requests, serves_gates_first=True)
+    if capacity.lifetimes:
+        capacity = capacity._replace(factories=8, has_aligned_windows=True)
+    return shape._replace(capacity=capacity)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sqec_jax.analysis.loads import Seen, miss_rate, ratio, reach, stage_rates
-from sqec_jax.arrays.plan import CYCLE, NO_GUESSES, Architecture, Plan, on_rows, pick
+from sqec_jax.arrays.plan import CYCLE, NO_SPECULATION, Architecture, Plan, on_rows, pick
 
 
 def _sources(plans: Plan) -> tuple[Architecture, np.ndarray, np.ndarray]:
@@ -15,7 +15,7 @@ def _sources(plans: Plan) -> tuple[Architecture, np.ndarray, np.ndarray]:
     assert architecture is not None
     lanes = pick(plans.lanes, resource.reshape(len(resource), -1)).reshape(resource.shape)
     patches = pipelines.patches[..., None]
-    patches = np.where(architecture.wired, -(-patches // lanes), patches)
+    patches = np.where(architecture.dedicated, -(-patches // lanes), patches)
     return architecture, patches, (pipelines.stride * pipelines.time[..., CYCLE])[..., None]
 
 
@@ -25,8 +25,8 @@ def gathering_after_a_miss(plans: Plan) -> np.ndarray:
     strides = ratio(np.maximum(architecture.batch - 1, 0), patches * reach(pipelines))
     by_misses = strides / np.maximum(miss_rate(pipelines)[..., None], 1e-9)
     filling = np.minimum(by_misses, np.ceil(strides)) * stride
-    has_guesses = (architecture.guess_odds != NO_GUESSES)[..., None]
-    return has_guesses * np.minimum(filling, architecture.batch_wait)
+    speculates = (architecture.prediction_odds != NO_SPECULATION)[..., None]
+    return speculates * np.minimum(filling, architecture.batch_wait)
 
 
 def foreseen(plans: Plan) -> Seen:
@@ -46,5 +46,5 @@ def foreseen(plans: Plan) -> Seen:
         members=members,
         call_time=np.take_along_axis(times, index[..., None, :], -2)[..., 0, :],
         gathering=gathering,
-        guesses=np.zeros(pipelines.stride.shape),
+        predictions=np.zeros(pipelines.stride.shape),
     )

@@ -12,7 +12,7 @@ from sqec_jax.arrays.plan import (
     APPLY,
     CYCLE,
     DECODE,
-    NO_GUESSES,
+    NO_SPECULATION,
     NO_WINDOWS,
     PARALLEL,
     QPU,
@@ -46,15 +46,15 @@ LONG_QUEUE = 2048
 
 
 class Seen(NamedTuple):
-    """What only a run can tell of batches and guesses."""
+    """What only a run can tell of batches and speculation."""
 
     # For each pipeline and row: a call's mean members, what its size adds to its time, and the
     # mean time that a member spends before its call is ready.
     members: np.ndarray
     call_time: np.ndarray
     gathering: np.ndarray
-    # For each pipeline: the guesses that a decode starts on, if it waits for other windows.
-    guesses: np.ndarray
+    # For each pipeline: the predictions that a decode starts on, if it waits for other windows.
+    predictions: np.ndarray
 
 
 def ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -82,11 +82,11 @@ def reach(pipelines: Pipelines) -> Array:
 
 
 def miss_rate(pipelines: Pipelines) -> Array:
-    """The share of guesses that are wrong. Waiting, with no guess, is as a wrong one."""
+    """The share of predictions that are wrong. Without speculation, all count as wrong."""
     if (architecture := pipelines.architecture) is None:
         return 1.0
-    odds = architecture.guess_odds
-    return 1 - (odds != NO_GUESSES) * odds / 2.0**randomness.UNIFORM_BITS
+    odds = architecture.prediction_odds
+    return 1 - (odds != NO_SPECULATION) * odds / 2.0**randomness.UNIFORM_BITS
 
 
 def decode_time(pipelines: Pipelines, time: Array) -> Array:
@@ -94,29 +94,29 @@ def decode_time(pipelines: Pipelines, time: Array) -> Array:
     return (is_decode(pipelines) * reach(pipelines) * time).sum(-1)
 
 
-def sure_guesses(pipelines: Pipelines, time: Array) -> Array:
-    """The guesses that a window which follows others starts on, even with lanes to spare."""
+def sure_predictions(pipelines: Pipelines, time: Array) -> Array:
+    """The predictions that a window which follows others starts on, even with lanes to spare."""
     if (architecture := pipelines.architecture) is None:
         return 0
     lead = decode_time(pipelines, time)
     lag = lead - 1.0 * pipelines.stride * pipelines.time[..., CYCLE]
-    of_seam = 1 * (lead > architecture.guess_latency) + (lag > architecture.guess_latency)
-    xp, has_guesses = namespace(lag), architecture.guess_odds != NO_GUESSES
-    return has_guesses * xp.where(pipelines.windowing == PARALLEL, of_seam, lag > 0)
+    of_seam = 1 * (lead > architecture.prediction_latency) + (lag > architecture.prediction_latency)
+    xp, speculates = namespace(lag), architecture.prediction_odds != NO_SPECULATION
+    return speculates * xp.where(pipelines.windowing == PARALLEL, of_seam, lag > 0)
 
 
-def stage_rates(pipelines: Pipelines, guesses: Array = 0) -> Array:
-    """How often a patch goes through each row in one cycle. `guesses` is as in `Seen`."""
+def stage_rates(pipelines: Pipelines, predictions: Array = 0) -> Array:
+    """How often a patch goes through each row in one cycle. `predictions` is as in `Seen`."""
     xp, row = namespace(pipelines.stride), np.arange(pipelines.resource.shape[-1])
     right = 1 - miss_rate(pipelines)
-    redone = (guesses > 0) * (1 - right) + (guesses > 1) * right * (1 - right)
+    redone = (predictions > 0) * (1 - right) + (predictions > 1) * right * (1 - right)
     more = (pipelines.windowing == PARALLEL) + redone
     per_result = reach(pipelines) * (1 + more[..., None] * is_decode(pipelines))
     return xp.where(row < DECODE, 1.0, per_result / pipelines.stride[..., None])
 
 
 def mean_draw(draws: Draws) -> Array:
-    """For each pipeline and row, the mean of its drawn times."""
+    """For each pipeline and row, the mean of its sampled times."""
     xp = namespace(draws.cumulative, draws.low, draws.scale)
     cumulative, low, width = map(once, (draws.cumulative, draws.low, draws.width))
     shares = xp.diff(1.0 * cumulative, axis=-1, prepend=0.0) / 2.0**randomness.UNIFORM_BITS
@@ -211,7 +211,7 @@ def mean_times(
 
 
 def is_hashed(pipelines: Pipelines) -> np.ndarray:
-    """For each pipeline, whether drawn times, effects or rare steps act on it."""
+    """For each pipeline, whether sampled times, effects or rare steps act on it."""
     hashed = np.zeros(pipelines.stride.shape, bool)
     if pipelines.draws is not None:
         hashed |= (pipelines.draws.scale > 0).any(-1)
@@ -230,33 +230,35 @@ def lane_work(plans: Plan, hold: Array) -> Array:
     return shares * (1.0 * hold * pipelines.patches[..., None])[..., None, :] / lanes[..., None]
 
 
-def lane_loads(plans: Plan, hold: Array, guesses: Array = 0) -> Array:
+def lane_loads(plans: Plan, hold: Array, predictions: Array = 0) -> Array:
     """For each pipeline and row, the share of its resource's fullest lane that keeping up takes."""
     pipelines = plans.pipelines
-    work = lane_work(plans, stage_rates(pipelines, guesses) * hold)
+    work = lane_work(plans, stage_rates(pipelines, predictions) * hold)
     fullest = work.sum(-1)
     if (architecture := pipelines.architecture) is not None:
         lanes = pick(plans.lanes, pipelines.resource.reshape(len(work), -1)).reshape(fullest.shape)
         patches = pipelines.patches[..., None]
-        wired = (work * architecture.wired[..., None, :]).sum(-1)
-        fullest = np.maximum(fullest, wired * (-(-patches // lanes) * lanes / patches))
+        dedicated = (work * architecture.dedicated[..., None, :]).sum(-1)
+        fullest = np.maximum(fullest, dedicated * (-(-patches // lanes) * lanes / patches))
     return fullest / pipelines.time[..., CYCLE, None]
 
 
 def chain_load(pipelines: Pipelines, time: np.ndarray) -> np.ndarray:
-    """Each sliding window adds its decode to the chain, unless a right guess has spared it."""
+    """Each sliding window adds its decode to the chain, unless a right prediction has spared it."""
     strides = 1.0 * pipelines.stride * pipelines.time[..., CYCLE]
     chained = (pipelines.windowing == SLIDING) * miss_rate(pipelines)
     return chained * decode_time(pipelines, time) / strides
 
 
-def all_loads(plans: Plan, time: np.ndarray, hold: np.ndarray, guesses: Array = 0) -> np.ndarray:
+def all_loads(
+    plans: Plan, time: np.ndarray, hold: np.ndarray, predictions: Array = 0
+) -> np.ndarray:
     """For each pipeline, the load of each row's lanes, of the round trip and of the windows."""
     pipelines, cycle = plans.pipelines, 1.0 * plans.pipelines.time[..., CYCLE]
     limit, trip = pipelines.max_outstanding, cycle + (reach(pipelines) * time).sum(-1)
     # K rounds in flight hide a round trip of K - 1 cycles.
     round_trip = (limit != UNBOUNDED) * trip / cycle / np.maximum(limit, 1)
-    lanes = lane_loads(plans, hold, np.maximum(guesses, sure_guesses(pipelines, time)))
+    lanes = lane_loads(plans, hold, np.maximum(predictions, sure_predictions(pipelines, time)))
     return np.concatenate([lanes, np.stack([round_trip, chain_load(pipelines, time)], -1)], axis=-1)
 
 
@@ -337,7 +339,8 @@ class Steady(NamedTuple):
     free_load: np.ndarray
     runs_free: np.ndarray
     has_gates: np.ndarray
-    # Whether concurrent intervals, part-filled batches, guesses or a chain's queues may add to it.
+    # Whether concurrent intervals, part-filled batches, predictions or a chain's queues may add to
+    # it.
     understated: np.ndarray
     # The mean ticks of a decode, in the first interval and without effects.
     decode: np.ndarray
@@ -347,7 +350,7 @@ def steady_of(plans: Plan) -> Steady:
     pipelines = plans.pipelines
     time, hold = mean_times(plans)
     sized = np.broadcast_to(least_calls(pipelines)[1], time.shape)[:, 0, DECODE]
-    drawn = 0 if pipelines.draws is None else mean_draw(pipelines.draws)[:, 0, DECODE]
+    sampled = 0 if pipelines.draws is None else mean_draw(pipelines.draws)[:, 0, DECODE]
     free = pipelines.max_outstanding == UNBOUNDED
     load = all_loads(plans, time, hold).max(-1)
     concurrent = (plans.lanes[:, QPU] > 1) & ((plans.jobs.first < plans.jobs.end).sum(-1) > 1)
@@ -357,5 +360,5 @@ def steady_of(plans: Plan) -> Steady:
         runs_free=free.any(-1),
         has_gates=(pipelines.gate_every < MAX_TICKS).any(-1),
         understated=concurrent | (pipelines.architecture is not None),
-        decode=1.0 * pipelines.time[:, 0, DECODE] + drawn + sized,
+        decode=1.0 * pipelines.time[:, 0, DECODE] + sampled + sized,
     )

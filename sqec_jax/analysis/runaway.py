@@ -16,7 +16,7 @@ from sqec_jax.analysis.loads import (
     mean_times,
     reach,
     stage_rates,
-    sure_guesses,
+    sure_predictions,
 )
 from sqec_jax.analysis.worst_case import longest_stage
 from sqec_jax.arrays.plan import CYCLE, Plan
@@ -36,11 +36,11 @@ def with_runaway_limits(plans: Plan) -> Plan:
         return plans
     pipelines, (time, hold) = plans.pipelines, mean_times(plans)
     cycle = pipelines.time[..., CYCLE]
-    work = stage_rates(pipelines, sure_guesses(pipelines, time)) * hold / cycle[..., None]
+    work = stage_rates(pipelines, sure_predictions(pipelines, time)) * hold / cycle[..., None]
     of_a_patch = lane_work(plans, work).sum(-1).max(-1) / pipelines.patches
     too_slow = chain_load(pipelines, time) > SATURATED
     if (architecture := pipelines.architecture) is not None:
-        too_slow |= (work * architecture.wired).max(-1) > SATURATED
+        too_slow |= (work * architecture.dedicated).max(-1) > SATURATED
     sustained = ~too_slow * SATURATED / np.maximum(of_a_patch, 1 / MAX_PROGRAM_PATCHES)
 
     # A result may wait for one window on every patch, and for the unluckiest time of each row.

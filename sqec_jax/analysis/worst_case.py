@@ -16,8 +16,8 @@ def longest_stage(pipelines: Pipelines) -> Any:
         base = base + pipelines.architecture.call_time.max((-2, -1))
     if draws is not None:
         longest = (1.0 * once(draws.low) + once(draws.width)).max(-1)
-        drawn = longest * draws.scale / 2**fixed.FACTOR_BITS
-        base = base + drawn.max(-1)
+        sampled = longest * draws.scale / 2**fixed.FACTOR_BITS
+        base = base + sampled.max(-1)
     if effects is None:
         return base
     drift = effects.ramp * (effects.slope / 2**fixed.SLOPE_BITS)

@@ -34,7 +34,7 @@ NO_WINDOWS, SLIDING, PARALLEL = range(3)
 UNQUEUED, BY_ARRIVAL, BY_ROUND, BY_GATE = range(4)
 CONSTANT, HALF_NORMAL, EXPONENTIAL = range(3)
 NEVER_REPEATS = 0
-NO_GUESSES = -1
+NO_SPECULATION = -1
 # From so many candidates on, a loop over columns is quicker than a scatter.
 _MANY_ROWS = 256
 # No instruction or group; and what a pipeline that runs no program has for one.
@@ -85,7 +85,7 @@ class Replay(eqx.Module):
 
 
 class Architecture(eqx.Module):
-    """The table's columns for chains, batches, wired lanes and guesses."""
+    """The table's columns for chains, batches, dedicated lanes and speculation."""
 
     # A row is taken if its uniform number is below its odds. Otherwise the feedback follows.
     odds: Int[Array, "pipelines rows"]
@@ -97,10 +97,10 @@ class Architecture(eqx.Module):
     # What a call of 1, 2, ... members takes beyond its row's time.
     call_time: Int[Array, "pipelines decoders members"]
     # 1 where patch p always takes lane p mod L.
-    wired: Int[Array, "pipelines rows"]
-    guess_latency: Int[Array, " pipelines"]
-    # That a guess is right, or NO_GUESSES.
-    guess_odds: Int[Array, " pipelines"]
+    dedicated: Int[Array, "pipelines rows"]
+    prediction_latency: Int[Array, " pipelines"]
+    # That a prediction is right, or NO_SPECULATION.
+    prediction_odds: Int[Array, " pipelines"]
 
 
 class Queues(eqx.Module):
@@ -163,10 +163,10 @@ class Pipelines(eqx.Module):
 class Schedule(eqx.Module):
     """Every program's instructions, one program after the other, in narrow integers.
 
-    A life is a patch from one first use to its DISCARD. Lives are numbered by the instruction that
-    begins them, and then by patch. What an instruction has several of runs from its own entry in
-    `first_span`, `first_face` or `first_link` up to the next one's. Patches, lives, instructions
-    and groups are numbered within their program where a value names one.
+    A lifetime is a patch from one first use to its DISCARD. Lifetimes are numbered by the
+    instruction that begins them, and then by patch. What an instruction has several of runs from
+    its own entry in `first_span`, `first_face` or `first_link` up to the next one's. Patches,
+    lifetimes, instructions and groups are numbered within their program where a value names one.
     """
 
     action: Int[Array, " instructions"]
@@ -175,9 +175,9 @@ class Schedule(eqx.Module):
     # 1 for the first member of a group, and for one whose decoding another waits for.
     leads_group: Int[Array, " instructions"]
     is_awaited: Int[Array, " instructions"]
-    # The links that lead to it, and the lives that earlier instructions begin.
+    # The links that lead to it, and the lifetimes that earlier instructions begin.
     needs: Int[Array, " instructions"]
-    first_life: Int[Array, " instructions"]
+    first_lifetime: Int[Array, " instructions"]
     first_span: Int[Array, " instructions+1"]
     first_face: Int[Array, " instructions+1"]
     first_link: Int[Array, " instructions+1"]

@@ -44,7 +44,7 @@ def interval_key(seed: int, job: int, interval: int) -> int:
     return mix(mix(mix(seed + GOLDEN) + job * GOLDEN) + interval * GOLDEN)
 
 
-GUESS_SALT, CORRECTION_SALT = salt("guess"), salt("correction")
+PREDICTION_SALT, CORRECTION_SALT = salt("guess"), salt("correction")
 
 
 def exact_quantiles() -> np.ndarray:

@@ -66,10 +66,10 @@ def unknown(what: str, name: object, choices: Iterable[str], key: str = "") -> I
     by_lower_case = {option.lower(): option for option in options}
     nearest = difflib.get_close_matches(str(name).lower().strip(), by_lower_case, n=1)
     if nearest:
-        mend = f"did you mean {by_lower_case[nearest[0]]!r}?"
+        fix = f"did you mean {by_lower_case[nearest[0]]!r}?"
     else:
-        mend = "choose from " + ", ".join(options[:24]) + (", ..." if len(options) > 24 else "")
-    return InputError(f"unknown {what} {shown(name)}; {mend}", key)
+        fix = "choose from " + ", ".join(options[:24]) + (", ..." if len(options) > 24 else "")
+    return InputError(f"unknown {what} {shown(name)}; {fix}", key)
 
 
 def unknown_key(name: object, choices: Iterable[str]) -> BadKeyError:
@@ -81,8 +81,8 @@ def require_version(given: object, known: int, key: str, file: str = "") -> None
     is_number = type(given) in (int, float)
     if not is_number or given != known:
         is_later = isinstance(given, int) and given > known
-        mend = "upgrade sqec_jax" if is_later else f"write {known}, with no quotes"
-        raise InputError(f"is {shown(given)}, and this release reads {known}; {mend}", key, file)
+        fix = "upgrade sqec_jax" if is_later else f"write {known}, with no quotes"
+        raise InputError(f"is {shown(given)}, and this release reads {known}; {fix}", key, file)
 
 
 def optional_import(module: str, extra: str) -> ModuleType:

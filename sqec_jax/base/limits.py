@@ -50,8 +50,8 @@ MAX_PATCH_USES = 1_000_000_000
 MAX_COORDINATE = 999_999_999
 MAX_SCHEDULE_BYTES = 2**32
 MAX_PROGRAM_PATCHES = 65_536
-# A patch has a life from each first use to the next DISCARD.
-MAX_LIVES = 2**26
+# A patch has a lifetime from each first use to the next DISCARD.
+MAX_LIFETIMES = 2**26
 # No program is stopped with a backlog of up to this many strides, summed over its patches.
 TOLERATED_STRIDES = 2**16
 # Each volume of window, times each size of batch, has its own decode time.

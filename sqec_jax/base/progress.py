@@ -72,7 +72,7 @@ def progress_bar(total: float, label: str, shown: bool) -> Iterator[Callable[[fl
             bar.update(max(min(done, total) - bar.n, 0))
 
     def watch(is_compiling: Callable[[], bool]) -> None:
-        """A compilation reports no progress, so the bar is drawn for it from here."""
+        """A compilation reports no progress, so the bar is sampled for it from here."""
         while not is_over.wait(_REDRAW_SECONDS):
             bar.bar_format = _COMPILING if is_compiling() else _RUNNING
             if bar.bar_format == _COMPILING:

@@ -129,11 +129,11 @@ def client_from(args: argparse.Namespace) -> AbstractContextManager[Any]:
     if args.scheduler is None:
         return nullcontext()
     distributed = optional_import("distributed", "dask")
-    mend = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+    fix = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
     if not args.scheduler.strip():
-        raise InputError(f"is empty; {mend}", "--scheduler")
+        raise InputError(f"is empty; {fix}", "--scheduler")
     try:
         return distributed.Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        problem = f"cannot reach {shown(args.scheduler)} ({error}); {mend}"
+        problem = f"cannot reach {shown(args.scheduler)} ({error}); {fix}"
         raise InputError(problem, "--scheduler") from None

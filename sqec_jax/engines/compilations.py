@@ -63,7 +63,7 @@ class Compilation:
         sizes = [leaf.shape[1:] for leaf in leaves]
         facts = (__version__, jax.__version__, shape, bool(as_arrays), options.alone, sizes)
         self._name = hashlib.sha256(f"{facts}{structure}".encode()).hexdigest()[:32]
-        self._whole = _PAPER_SECONDS if shape.room is None else _EVENTS_SECONDS
+        self._whole = _PAPER_SECONDS if shape.capacity is None else _EVENTS_SECONDS
         self._plans = plans
 
     @cached_property

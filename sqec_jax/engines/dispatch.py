@@ -44,7 +44,7 @@ _EVENTS_A_SLICE, _EVENTS_A_TRY = 100_000, 1000
 _PLAIN_RATES = {"explicit": 1.2e5, "scan": 3e6}
 _HASHED_SLOWDOWN = 4
 _LONG_SECONDS = 1800
-# What an operation costs in the engine of events and in the array passes, in the paper's rounds.
+# What an operation costs in the event engine and in the array passes, in the paper's rounds.
 _EVENT_COST, _PASS_COST = 0.3, 0.1
 # A window that keeps a record of its own takes this many times the events of one that does not.
 _LINKED_COST = 4
@@ -126,7 +126,7 @@ def _finishing(plans: Plan, options: Options, progress: Progress) -> Iterator[Pi
 
     left = np.ones(len(shares), bool)
     # Each takes the candidates that suit it, from those that the ones before have left.
-    for engine in (_hopeless, _array_passes, _compiled, _explicit):
+    for engine in (_sure_to_fail, _array_passes, _compiled, _explicit):
         rows = np.flatnonzero(left)
         if not len(rows):
             break
@@ -139,7 +139,7 @@ def _finishing(plans: Plan, options: Options, progress: Progress) -> Iterator[Pi
             yield rows[done], outcome
 
 
-def _hopeless(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
+def _sure_to_fail(plans: Plan, options: Options, progress: Callable) -> Iterator[Piece]:
     """Candidates that need no run: they are sure to pass a limit, or to be refused."""
     pipelines, index = plans.pipelines, plans.steps.pipeline
     load = lane_loads(plans, least_holds(pipelines)).max(-1) * (pipelines.windowing == 0)

@@ -18,7 +18,7 @@ class Options(NamedTuple):
     """How to run a batch."""
 
     mode: str
-    # Whether to record reaction times, which takes the engine of events.
+    # Whether to record reaction times, which takes the event engine.
     reactions: bool = False
     # For `certified`: the most rounds that may run in a row with no contraction and no job step.
     budget: int | None = None
@@ -87,13 +87,13 @@ class Reactions(NamedTuple):
 
 
 class Calls(NamedTuple):
-    """What batching and guessing did."""
+    """What batching and speculation did."""
 
     # For each pipeline and stage: the decodes in its calls, and their time until those closed.
     members: Array
     gathering: Array
-    # For each pipeline: the guesses used, the wrong ones, and the lane time that they wasted.
-    guesses: Array
+    # For each pipeline: the predictions used, the wrong ones, and the lane time that they wasted.
+    predictions: Array
     misses: Array
     wasted: Array
 
@@ -153,10 +153,11 @@ class Outcome(NamedTuple):
     # The cycles whose readouts and transfers were counted in closed form.
     regular: Array
     obstacles: Array
-    # For each pipeline and stage. What is drawn, or follows a call's size, adds to the plan's time.
+    # For each pipeline and stage. What is sampled, or follows a call's size, adds to the plan's
+    # time.
     count: Array
     wait: Array
-    drawn: Array
+    sampled: Array
     # For each pipeline, stage and effect.
     effects: Array
     # For each pipeline. Its cold start adds to the plan's decode time.

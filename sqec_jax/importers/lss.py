@@ -24,7 +24,7 @@ from sqec_jax.schema.instructions import (
     InstructionError,
     Instructions,
     refuse,
-    require_room,
+    require_within_limits,
 )
 from sqec_jax.schema.programs import Program
 from sqec_jax.schema.spans import ranges
@@ -44,15 +44,15 @@ class _Form(NamedTuple):
 
     pattern: re.Pattern[str]
     width: int
-    mend: str
+    fix: str
 
 
-def _form(pattern: str, width: int, mend: str) -> _Form:
-    return _Form(re.compile(pattern, re.ASCII), width, mend)
+def _form(pattern: str, width: int, fix: str) -> _Form:
+    return _Form(re.compile(pattern, re.ASCII), width, fix)
 
 
-def _list_of(item: str, width: int, mend: str) -> _Form:
-    return _form(rf"\[(?:{item}(?:,{item})*+)?\]", width, mend)
+def _list_of(item: str, width: int, fix: str) -> _Form:
+    return _form(rf"\[(?:{item}(?:,{item})*+)?\]", width, fix)
 
 
 _PLACE = r"\(-?\d{1,9},-?\d{1,9}\)"
@@ -87,7 +87,7 @@ def read_lss(file: str) -> Program:
                     parts[name].append(values)
                 count += len(block["kind"])
                 entries += sum(len(block[name]) for name in _LISTS)
-                require_room(count, entries)
+                require_within_limits(count, entries)
             line += text.count("\n")
         if not count:
             raise InputError("has no instructions; write one a line")
@@ -109,7 +109,7 @@ def _fields(line: str) -> list[str]:
     fields += ["[]", _UNNAMED] * (len(fields) == _OLD_FIELDS)
     for place, form in enumerate(_FORMS.values(), 1):
         if not form.pattern.fullmatch(fields[place]):
-            raise InputError(f"field {place + 1} is {shown(fields[place])}; write {form.mend}")
+            raise InputError(f"field {place + 1} is {shown(fields[place])}; write {form.fix}")
     return fields
 
 
@@ -216,15 +216,15 @@ def _both_ways(waits: np.ndarray, waited_for: np.ndarray, size: int) -> np.ndarr
     """A link counts if either end has it."""
     owner, waiter = waited_for.T
     _require_there(waited_for, size)
-    mend = "only a later instruction can, so reorder them or mend the index"
-    refuse(waiter <= owner, owner, lambda at: f"has {waiter[at]} waiting for it; {mend}")
+    fix = "only a later instruction can, so reorder them or mend the index"
+    refuse(waiter <= owner, owner, lambda at: f"has {waiter[at]} waiting for it; {fix}")
     return np.concatenate([waits, waited_for[:, ::-1]])
 
 
 def _require_there(rows: np.ndarray, size: int) -> None:
     owner, named = rows.T
-    mend = f"the last is {size - 1}; mend the index, or see whether the file is cut off"
-    refuse(named >= size, owner, lambda at: f"names instruction {named[at]}, but {mend}")
+    fix = f"the last is {size - 1}; mend the index, or see whether the file is cut off"
+    refuse(named >= size, owner, lambda at: f"names instruction {named[at]}, but {fix}")
 
 
 def _groups(found: dict[str, np.ndarray], decoded: np.ndarray) -> tuple[np.ndarray, int]:
@@ -236,8 +236,8 @@ def _groups(found: dict[str, np.ndarray], decoded: np.ndarray) -> tuple[np.ndarr
     _require_there(found["members"], size)
     first = np.arange(size)
     np.minimum.at(first, owner, member)
-    mend = "in its group, and that one disagrees; list the same members on each of their lines"
-    refuse(first[member] != first[owner], owner, lambda at: f"has instruction {member[at]} {mend}")
+    fix = "in its group, and that one disagrees; list the same members on each of their lines"
+    refuse(first[member] != first[owner], owner, lambda at: f"has instruction {member[at]} {fix}")
     grouped = found["is_named"] | found["is_old_s"]
     grouped[owner] = grouped[member] = True
     waits = np.zeros(size, bool)

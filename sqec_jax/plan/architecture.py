@@ -1,4 +1,4 @@
-"""Chains, batches, wired lanes and guesses, as columns of the table of operations."""
+"""Chains, batches, dedicated lanes and speculation, as columns of the table of operations."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sqec_jax.arrays import randomness as fixed
-from sqec_jax.arrays.plan import NO_GUESSES, Architecture, decoder_of, padded
+from sqec_jax.arrays.plan import NO_SPECULATION, Architecture, decoder_of, padded
 from sqec_jax.plan.clock import Clock
 from sqec_jax.plan.decoding import Decoding, decoding_of
 from sqec_jax.plan.operations import Row, Table
@@ -21,7 +21,7 @@ def has_architecture(qec: Qec) -> bool:
 
 
 def is_sized(row: Row) -> bool:
-    """Whether a call's time follows its members. A fixed or drawn time is the call's."""
+    """Whether a call's time follows its members. A fixed or sampled time is the call's."""
     return bool(row.decoder and row.decoder.batching and profile_of(row.decoder)[0])
 
 
@@ -62,7 +62,7 @@ def _columns(qec: Qec, place: str, rows: list[Row], clock: Clock) -> dict[str, A
 
     keys = [row.key.removesuffix("decoder") for row in rows]
     batches = [row.decoder and row.decoder.batching for row in rows]
-    guess = qec.speculation
+    prediction = qec.speculation
     return {
         "odds": [_odds(row.step.probability if row.step else 1, clock) for row in rows],
         "salt": [fixed.salt(row.name, "taken") for row in rows],
@@ -75,9 +75,9 @@ def _columns(qec: Qec, place: str, rows: list[Row], clock: Clock) -> dict[str, A
             ticks(batch.wait, f"{key}batching.wait") if batch else 0
             for batch, key in zip(batches, keys, strict=True)
         ],
-        "wired": [int(row.is_wired) for row in rows],
-        "guess_latency": ticks(guess.latency, "speculation.latency") if guess else 0,
-        "guess_odds": _odds(guess.accuracy, clock) if guess else NO_GUESSES,
+        "dedicated": [int(row.is_dedicated) for row in rows],
+        "prediction_latency": ticks(prediction.latency, "speculation.latency") if prediction else 0,
+        "prediction_odds": _odds(prediction.accuracy, clock) if prediction else NO_SPECULATION,
     }
 
 

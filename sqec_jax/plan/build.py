@@ -161,14 +161,14 @@ def _pipelines(
 ) -> tuple[Pipelines, list[Any]]:
     """Also gives each pipeline's times, in ticks."""
     identities: dict[Any, float] = {}
-    entries, drawn, decoders, isolated = [], [], [], isolated_resources(scenario)
-    wired = {row.resource for table in tables for row in table.rows if row.is_wired}
+    entries, sampled, decoders, isolated = [], [], [], isolated_resources(scenario)
+    dedicated = {row.resource for table in tables for row in table.rows if row.is_dedicated}
     queued = QueuedResources(scenario, tables)
-    unordered = wired | queued.reordering(tables)
+    unordered = dedicated | queued.reordering(tables)
     for table in tables:
         place, qec, rows, *_ = table
         decodings = [row_decoding(row, clock, identities) for row in rows]
-        drawn.append([decoding and decoding.drawn for decoding in decodings])
+        sampled.append([decoding and decoding.sampled for decoding in decodings])
         entry = pipeline_of(qec, place, rows, decodings, resources, clock)
         orders = queued.orders(table)
         entry |= shortcuts_of(qec, rows, entry, lanes_of(scenario), isolated, unordered, orders)
@@ -181,7 +181,7 @@ def _pipelines(
             entry |= for_a_program(qec, rows, entry, lanes_of(scenario), places)
             entry["patches"] = max(int(known.mean_patches), 1)
         # Records of windows and of queues have no form in which a period could be recognised.
-        entry["repeat"] = hashed.repeat_of(qec, rows, drawn[-1]) * (
+        entry["repeat"] = hashed.repeat_of(qec, rows, sampled[-1]) * (
             (entry["linked"] | (known is not None) | any(orders)) ^ True
         )
         entry["cold_group"] = 0
@@ -194,7 +194,7 @@ def _pipelines(
     settings, rows = [table.qec for table in tables], [table.rows for table in tables]
     pipelines = Pipelines(
         effects=hashed.effects_of(settings, rows, effects, clock),
-        draws=hashed.draws_of(settings, rows, _padded_list(drawn), scenario.seed, clock),
+        draws=hashed.draws_of(settings, rows, _padded_list(sampled), scenario.seed, clock),
         architecture=architecture_of(tables, clock),
         queues=queued.columns(tables, clock),
         **{name: clock.table([entry[name] for entry in entries]) for name in entries[0]},

@@ -21,7 +21,7 @@ from sqec_jax.timing.profile import Profile, window_units
 from sqec_jax.timing.scaling import Measured, nearest_scaled
 
 
-class Drawn(NamedTuple):
+class Sampled(NamedTuple):
     """Measured times, as `Draws` holds them. What is swept has the candidates along axis 0."""
 
     # The bins along the last axis, in ticks.
@@ -36,12 +36,12 @@ class Drawn(NamedTuple):
 
 
 class Decoding(NamedTuple):
-    # Before `decode_speedup`. It is 0 where times are drawn.
+    # Before `decode_speedup`. It is 0 where times are sampled.
     seconds: Any
     load: Any
     # Equal for the same profile, distribution or fixed time: the two share a cold start.
     identity: Any
-    drawn: Drawn | None = None
+    sampled: Sampled | None = None
 
 
 def decoding_of(
@@ -63,7 +63,7 @@ def decoding_of(
         profile.name if profile else qec.decoder, -1.0 - len(identities)
     )
     if profile is None:
-        return Decoding(0, 0, identity, _drawn(qec, clock, plain(rounds), members))
+        return Decoding(0, 0, identity, _sampled(qec, clock, plain(rounds), members))
     seconds = profile_seconds(qec, profile, clock.xp, plain(rounds), members)
     return Decoding(seconds, profile.load, identity)
 
@@ -117,7 +117,7 @@ def part_for(times: Distribution, distance: int, size: int, window: int) -> tupl
     return nearest_scaled(sizes, distance, size)
 
 
-def _drawn(qec: Qec, clock: Clock, rounds: Any, members: int | None) -> Drawn:
+def _sampled(qec: Qec, clock: Clock, rounds: Any, members: int | None) -> Sampled:
     times, distance, window = qec.decoder, plain(qec.distance), windows_of(qec).size
     assert isinstance(times, Distribution)
     # Without windows, a round pays its share of a measurement of `window` rounds.
@@ -145,7 +145,7 @@ def _drawn(qec: Qec, clock: Clock, rounds: Any, members: int | None) -> Drawn:
     require(scale <= MAX_TICKS, "qec.decoder", problem)
     cumulative, low, width = (table[index] for table in tables.bins)
     recorded = tables.lengths[index] if times.replay else 0
-    return Drawn(cumulative, low, width, scale, times.period, recorded)
+    return Sampled(cumulative, low, width, scale, times.period, recorded)
 
 
 def _parts_for(times: Distribution, *point: Any) -> tuple[Any, Any]:

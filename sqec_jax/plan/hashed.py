@@ -25,7 +25,7 @@ from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_EFFECTS, MAX_RETRIES
 from sqec_jax.base.names import STAGES
 from sqec_jax.plan.clock import Clock
-from sqec_jax.plan.decoding import Drawn
+from sqec_jax.plan.decoding import Sampled
 from sqec_jax.plan.operations import Row
 from sqec_jax.plan.windows import windows_of
 from sqec_jax.schema.distributions import Distribution
@@ -37,9 +37,9 @@ _SHAPES = {"jitter": HALF_NORMAL, "tail": EXPONENTIAL}
 _LONGEST_REPEAT = 2**40
 # Small histograms share one compilation.
 _FEWEST_BINS = 4
-_NOTHING = Drawn._make([*np.zeros((3, 0), np.int64), 0, None, 0])
+_NOTHING = Sampled._make([*np.zeros((3, 0), np.int64), 0, None, 0])
 
-Cell = tuple[Qec, Row, Drawn]
+Cell = tuple[Qec, Row, Sampled]
 
 
 def _effects(qec: Qec) -> list[Effect]:
@@ -85,19 +85,21 @@ def has_effects(qec: Qec, row: Row) -> bool:
 
 def varies_by_event(qec: Qec, row: Row) -> bool:
     """Whether a row's time differs between rounds or patches."""
-    is_drawn = row.decoder is not None and isinstance(row.decoder.decoder, Distribution)
-    return is_drawn or any(_varies(effect) and _acts_on(effect, row) for effect in _effects(qec))
+    is_sampled = row.decoder is not None and isinstance(row.decoder.decoder, Distribution)
+    return is_sampled or any(_varies(effect) and _acts_on(effect, row) for effect in _effects(qec))
 
 
-def repeat_of(qec: Qec, rows: list[Row], drawn: list[Drawn | None]) -> Any:
+def repeat_of(qec: Qec, rows: list[Row], sampled: list[Sampled | None]) -> Any:
     """After how many rounds all stage times, and all choices by hash, repeat."""
     periods = [
         effect.period
         for effect in _effects(qec)
         if _varies(effect) and any(_acts_on(effect, row) for row in rows)
     ]
-    replays = [times for times in drawn if times is not None and np.any(times.recorded)]
-    periods += [times.period for times in drawn if times is not None and not np.any(times.recorded)]
+    replays = [times for times in sampled if times is not None and np.any(times.recorded)]
+    periods += [
+        times.period for times in sampled if times is not None and not np.any(times.recorded)
+    ]
     repeat: Any = math.lcm(*(period or NEVER_REPEATS for period in periods))
     repeat = repeat if repeat <= _LONGEST_REPEAT else NEVER_REPEATS
     stride = windows_of(qec).stride
@@ -172,17 +174,17 @@ def effects_of(
 def draws_of(
     settings: list[Qec],
     tables: list[list[Row]],
-    drawn: list[list[Drawn | None]],
+    sampled: list[list[Sampled | None]],
     seed: Any,
     clock: Clock,
 ) -> Draws | None:
-    """`drawn` has each row's measured times, for each pipeline."""
+    """`sampled` has each row's measured times, for each pipeline."""
     steps = [index for index in range(len(tables[0])) if decoder_of(index) >= 0]
     cells = [
         [(qec, rows[step], times[step] or _NOTHING) for step in steps]
-        for qec, rows, times in zip(settings, tables, drawn, strict=True)
+        for qec, rows, times in zip(settings, tables, sampled, strict=True)
     ]
-    return draws_in(settings, cells, seed, clock) if any(map(any, drawn)) else None
+    return draws_in(settings, cells, seed, clock) if any(map(any, sampled)) else None
 
 
 def draws_in(settings: list[Qec], cells: list[list[Cell]], seed: Any, clock: Clock) -> Draws | None:
@@ -202,16 +204,16 @@ def draws_in(settings: list[Qec], cells: list[list[Cell]], seed: Any, clock: Clo
         table = table.reshape(len(table), len(cells), count, size)
         return table if len(table) == clock.size else clock.shared(table[0])
 
-    def column(value: Callable[[Qec, Row, Drawn], Any], dtype: type = np.int64) -> Any:
+    def column(value: Callable[[Qec, Row, Sampled], Any], dtype: type = np.int64) -> Any:
         return clock.table([[value(*cell) for cell in own] for own in cells], dtype)
 
-    def salt(qec: Qec, row: Row, times: Drawn) -> Any:
+    def salt(qec: Qec, row: Row, times: Sampled) -> Any:
         if not np.any(times.recorded):
             return _salt(qec, row, "")
         keys = [fixed.interval_key(each, 0, 0) for each in np.ravel(plain(seed)).tolist()]
         return np.array(keys, np.uint64) if np.ndim(plain(seed)) else keys[0]
 
-    def spacing(qec: Qec, _: Row, times: Drawn) -> Any:
+    def spacing(qec: Qec, _: Row, times: Sampled) -> Any:
         apart = times.recorded // plain(qec.patches)
         return apart + (apart == 0)
 

@@ -47,8 +47,8 @@ def value_of(scenario: Scenario, key: str) -> Value:
                 node = _child(node, part, parts[depth + 1 :], scenario)
         if isinstance(node, Quantity | float) or type(node) is int:
             return Value(node if isinstance(node, int) else float(node), qec)
-        mend = "vary decode_speedup" if isinstance(node, Distribution) else "give it a number first"
-        raise InputError(f"holds no number here; {mend}, or compare its values with sweep", key)
+        fix = "vary decode_speedup" if isinstance(node, Distribution) else "give it a number first"
+        raise InputError(f"holds no number here; {fix}, or compare its values with sweep", key)
 
 
 def _child(node: Any, part: str, rest: list[str], scenario: Scenario) -> Any:

@@ -34,7 +34,7 @@ class Row(NamedTuple):
     resource: str | None
     then: int
     waits_for: int = PREVIOUS
-    is_wired: bool = False
+    is_dedicated: bool = False
     # For a step of a decode: the settings that say what it is charged, and its key under theirs.
     decoder: Qec | None = None
     key: str = ""
@@ -66,14 +66,14 @@ def rows_of(qec: Qec, names: list[str]) -> list[Row]:
     up = down = None
     if qec.placement != "controller":
         up, down = [qec.placement] * 2 if qec.transfer == "endpoint" else ("uplink", "downlink")
-    wired = qec.assignment == "patch"
+    dedicated = qec.assignment == "patch"
     data, final = (PREVIOUS,) * 2 if qec.windowing == "none" else (WINDOW_DATA, WINDOW_FINAL)
     chain = [*(names.index(step.name) for step in qec.then), FEEDBACK]
     rows = [
         Row("readout", "readout", "controller", SYNDROME),
-        Row("syndrome", "syndrome", up, DECODE, PREVIOUS, wired and up == qec.placement),
-        Row("decode", "decode", qec.placement, chain[0], data, wired, qec, "decoder"),
-        Row("feedback", "feedback", down, APPLY, final, wired and down == qec.placement),
+        Row("syndrome", "syndrome", up, DECODE, PREVIOUS, dedicated and up == qec.placement),
+        Row("decode", "decode", qec.placement, chain[0], data, dedicated, qec, "decoder"),
+        Row("feedback", "feedback", down, APPLY, final, dedicated and down == qec.placement),
         Row("apply", "apply", qec.apply_on, APPLIED),
         *(Row(name, "decode", None, FEEDBACK) for name in names[len(STAGES) :]),
     ]

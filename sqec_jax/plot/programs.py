@@ -68,8 +68,8 @@ def space_time(
         raise InputError("no instruction is under way then; start sooner", "start")
     if len(rows) > _MOST_PATCHES or len(uses) > _MOST_BARS:
         problem = f"holds {len(uses):,} bars on {len(rows):,} patches"
-        mend = f"{_MOST_BARS:,} on {_MOST_PATCHES} fit: give a shorter one, or fewer rows"
-        raise InputError(f"{problem}; {mend}", "duration")
+        fix = f"{_MOST_BARS:,} on {_MOST_PATCHES} fit: give a shorter one, or fewer rows"
+        raise InputError(f"{problem}; {fix}", "duration")
 
     ax = style.axes(ax, 1.4 + 0.22 * len(rows), 9)
     scale, handles = style.time_axis(ax, first, stop), {}

@@ -1,10 +1,10 @@
-"""What batches and guesses did, for a batch of candidates."""
+"""What batches and speculation did, for a batch of candidates."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from sqec_jax.arrays.plan import NO_GUESSES, Plan
+from sqec_jax.arrays.plan import NO_SPECULATION, Plan
 from sqec_jax.engines.outcome import Outcome
 from sqec_jax.plan.build import Layout
 
@@ -20,8 +20,8 @@ def call_columns(plans: Plan, outcome: Outcome, layout: Layout) -> dict[str, np.
         with np.errstate(invalid="ignore"):
             columns[f"batching.{layout.stages[index]}.mean_size"] = members / made
             columns[f"batching.{layout.stages[index]}.mean_wait"] = gathering / members / per_second
-    if (architecture.guess_odds != NO_GUESSES).any():
-        columns["speculation.guesses"] = calls.guesses.sum(-1).astype(np.int64)
+    if (architecture.prediction_odds != NO_SPECULATION).any():
+        columns["speculation.guesses"] = calls.predictions.sum(-1).astype(np.int64)
         columns["speculation.misses"] = calls.misses.sum(-1).astype(np.int64)
         columns["speculation.wasted"] = calls.wasted.sum(-1).astype(float) / per_second
     return columns

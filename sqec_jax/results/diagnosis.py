@@ -21,7 +21,7 @@ from sqec_jax.arrays.plan import (
     CYCLE,
     DECODE,
     FEEDBACK,
-    NO_GUESSES,
+    NO_SPECULATION,
     PARALLEL,
     QPU,
     READOUT,
@@ -105,19 +105,21 @@ def _seen(plans: Plan, outcome: Outcome) -> Seen | None:
     if calls is None:
         return foreseen(plans)
     is_sized = on_rows(architecture.call_time.any(-1))
-    most = (architecture.guess_odds != NO_GUESSES) * (1 + (pipelines.windowing == PARALLEL))
-    # Bad luck can set a design guessing, and the repeated decodes can then keep it behind.
+    most = (architecture.prediction_odds != NO_SPECULATION) * (
+        1 + (pipelines.windowing == PARALLEL)
+    )
+    # Bad luck can set a design speculation, and the repeated decodes can then keep it behind.
     used = np.where(
-        is_hashed(pipelines), most, np.ceil(ratio(calls.guesses, outcome.count[..., APPLY]))
+        is_hashed(pipelines), most, np.ceil(ratio(calls.predictions, outcome.count[..., APPLY]))
     )
     return Seen(
         members=np.maximum(ratio(calls.members, outcome.count), 1),
-        call_time=is_sized * ratio(outcome.drawn, outcome.count),
+        call_time=is_sized * ratio(outcome.sampled, outcome.count),
         gathering=np.maximum(
             ratio(calls.gathering, calls.members),
             (used > 0)[..., None] * gathering_after_a_miss(plans),
         ),
-        guesses=used,
+        predictions=used,
     )
 
 
@@ -125,7 +127,7 @@ def loads_of(plans: Plan, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     """`all_loads`, with 0 for a pipeline that ran no round; and each call's expected hold."""
     pipelines, seen = plans.pipelines, _seen(plans, outcome)
     time, hold = mean_times(plans, outcome.cycles, seen)
-    loads = all_loads(plans, time, hold, seen.guesses if seen else 0)
+    loads = all_loads(plans, time, hold, seen.predictions if seen else 0)
     if outcome.calls is not None or outcome.reactions is not None:
         loads[..., -1] = chain_with_waits(plans, outcome, loads, time)
     else:

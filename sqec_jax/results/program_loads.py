@@ -24,7 +24,7 @@ def with_programs(
     stalled = np.maximum(ratio(outcome.programs.stalled, stopped), pipelines.patches)[..., None]
     is_stopped = (stopped > 0).astype(bool)[..., None]
     # A window's volume is known only once it is cut, so these times are the run's own.
-    extra = ratio(outcome.drawn + outcome.effects.sum(-1), outcome.count)
+    extra = ratio(outcome.sampled + outcome.effects.sum(-1), outcome.count)
     own = np.where(is_decode(pipelines), pipelines.hold[..., :CYCLE] + extra, hold)
     calls = ratio(outcome.count, (cycles * pipelines.patches)[..., None])
     work = lane_work(plans, calls * own) / cycle[..., None]
@@ -33,13 +33,13 @@ def with_programs(
     idling = np.where(is_stopped, np.maximum(alive, stalled), alive)
     found, idle = work.sum(-1), loads[..., :-2] * idling / pipelines.patches[..., None]
     if (architecture := pipelines.architecture) is not None:
-        # Which of a wired lane's patches live together is not known, so all are taken to.
+        # Which of a dedicated lane's patches live together is not known, so all are taken to.
         lanes = pick(plans.lanes, pipelines.resource.reshape(len(work), -1)).reshape(found.shape)
         patches, most = pipelines.patches[..., None], -(-places // lanes)
-        wired = (work * architecture.wired[..., None, :]).sum(-1)
-        found = np.maximum(found, ratio(wired * lanes * most, alive))
-        is_wired = np.isclose(wired, work.sum(-1)) & (wired > 0)
-        idle = np.where(is_wired, loads[..., :-2] * most / -(-patches // lanes), idle)
+        dedicated = (work * architecture.dedicated[..., None, :]).sum(-1)
+        found = np.maximum(found, ratio(dedicated * lanes * most, alive))
+        is_dedicated = np.isclose(dedicated, work.sum(-1)) & (dedicated > 0)
+        idle = np.where(is_dedicated, loads[..., :-2] * most / -(-patches // lanes), idle)
     # Injected rounds are not decoded, so with merges the count of idle windows is no floor.
     is_lucky = (has_merges == 0) | is_hashed(pipelines)[..., None] | is_stopped
     of_lanes = np.maximum(has_merges * found, is_lucky * idle)

@@ -80,7 +80,8 @@ def instruction_table(found: Operation, plan: Plan, layout: Layout) -> pd.DataFr
     for step in np.unique(found.step).tolist():
         job, program = plan.steps.job[step], layout.programs[plan.steps.pipeline[step]]
         assert program is not None
-        # One more instruction than the program's own begins the lives of the factories' patches.
+        # One more instruction than the program's own begins the lifetimes of the factories'
+        # patches.
         is_own = (found.step == step) & (found.round < len(program))
         own = Operation._make(column[is_own] for column in found)
         # A program that was stopped has rows only for the instructions that started.

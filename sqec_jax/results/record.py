@@ -143,8 +143,9 @@ def _in_ticks(outcome: Outcome, totals: Totals, layout: Layout, number: type) ->
         },
     }
     if outcome.calls is not None and any(qec.speculation for qec in layout.settings):
-        names = ("guesses", "misses", "wasted")
-        ticks["speculation"] = {name: number(getattr(outcome.calls, name).sum()) for name in names}
+        calls = outcome.calls
+        counts = {"guesses": calls.predictions, "misses": calls.misses, "wasted": calls.wasted}
+        ticks["speculation"] = {name: number(own.sum()) for name, own in counts.items()}
     if (sums := outcome.programs) is not None and number is int:
         ticks["program"] = {
             "ideal_cycles": number(sums.ideal_cycles.sum()),

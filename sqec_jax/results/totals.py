@@ -46,7 +46,7 @@ def totals_of(plans: Plan, outcome: Outcome) -> Totals:
     completion = pick(outcome.end, jobs.end - 1)
 
     decodes = (np.arange(outcome.count.shape[-1]) == DECODE).astype(int)
-    extra = outcome.effects.sum(-1) + outcome.drawn + outcome.cold_start[..., None] * decodes
+    extra = outcome.effects.sum(-1) + outcome.sampled + outcome.cold_start[..., None] * decodes
     held = outcome.count * pipelines.hold[..., :CYCLE] + extra * pipelines.holds_to_end
 
     def by_resource(of_steps: Array, of_stages: Array) -> Array:

@@ -68,7 +68,7 @@ def table_of(operations: list[Operation], plan: Plan, layout: Layout) -> pd.Data
                 np.array([*layout.stages, "cycle", "classical"], object)[ops.stage], TEXT
             ),
             "resource": pd.array(np.array(layout.resources, object)[resource], TEXT),
-            "lane": _lanes(ops, resource, order, _wired_lanes(ops, plan, resource)),
+            "lane": _lanes(ops, resource, order, _dedicated_lanes(ops, plan, resource)),
             **{name: getattr(ops, name) / per_second for name in _TIMES},
             **{f"{name}_ticks": getattr(ops, name) for name in _TIMES},
         }
@@ -76,24 +76,24 @@ def table_of(operations: list[Operation], plan: Plan, layout: Layout) -> pd.Data
     return table.iloc[order].reset_index(drop=True)
 
 
-def _wired_lanes(ops: Operation, plan: Plan, resource: Any) -> np.ndarray:
+def _dedicated_lanes(ops: Operation, plan: Plan, resource: Any) -> np.ndarray:
     """Each operation's own lane, or NONE on a resource that also serves as a pool."""
     if (architecture := plan.pipelines.architecture) is None:
         return np.full(len(resource), NONE)
-    wired = architecture.wired[plan.steps.pipeline[ops.step], np.maximum(ops.stage, 0)]
-    is_pool = np.isin(resource, resource[(wired == 0) | (ops.stage < 0)])
+    dedicated = architecture.dedicated[plan.steps.pipeline[ops.step], np.maximum(ops.stage, 0)]
+    is_pool = np.isin(resource, resource[(dedicated == 0) | (ops.stage < 0)])
     return np.where(is_pool, NONE, ops.patch % plan.lanes[resource])
 
 
-def _lanes(ops: Operation, resource: Any, order: np.ndarray, wired: np.ndarray) -> np.ndarray:
-    """A pool's lanes are alike, so each operation is drawn on the first that is free."""
+def _lanes(ops: Operation, resource: Any, order: np.ndarray, dedicated: np.ndarray) -> np.ndarray:
+    """A pool's lanes are alike, so each operation is sampled on the first that is free."""
     cycles = ops.stage == CYCLING
     # An interval keeps its QPU lane between its cycles.
     released = dict(zip(ops.step[order][cycles[order]], ops.end[order][cycles[order]], strict=True))
-    lanes, of_interval = wired.astype(np.int64), {}
+    lanes, of_interval = dedicated.astype(np.int64), {}
     busy: dict[int, list[tuple[Any, Any]]] = {}
     idle: dict[int, list[int]] = {}
-    for row in order[wired[order] == NONE].tolist():
+    for row in order[dedicated[order] == NONE].tolist():
         if cycles[row] and ops.step[row] in of_interval:
             lanes[row] = of_interval[ops.step[row]]
             continue

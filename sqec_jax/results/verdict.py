@@ -35,22 +35,24 @@ def limits_of(plans: Plan, outcomes: Outcome, layout: Layout) -> Limits:
             for index in pipelines.resource[0, row].tolist()
         ]
         known += [(ROUND_TRIP, int(pipelines.max_outstanding[0, row])), (WINDOW_CHAIN, 0)]
-        is_wired = [0] * len(known)
+        is_dedicated = [0] * len(known)
         if pipelines.architecture is not None:
-            is_wired = [*pipelines.architecture.wired[0, row].tolist(), 0, 0]
-        for (name, has), wired, load in zip(known, is_wired, loads[row].tolist(), strict=True):
+            is_dedicated = [*pipelines.architecture.dedicated[0, row].tolist(), 0, 0]
+        for (name, has), dedicated, load in zip(
+            known, is_dedicated, loads[row].tolist(), strict=True
+        ):
             if name and load > limits.get(name, {"load": 0})["load"]:
-                patches = int(pipelines.patches[0, row]) * wired
+                patches = int(pipelines.patches[0, row]) * dedicated
                 limits[name] = {"load": load, **_needs(has, load / SATURATED, patches)}
     return dict(sorted(limits.items(), key=lambda entry: -entry[1]["load"]))
 
 
-def _needs(has: int, load: float, wired_patches: int) -> dict[str, int]:
-    if not wired_patches:
+def _needs(has: int, load: float, assigned_patches: int) -> dict[str, int]:
+    if not assigned_patches:
         return {"has": has, "needs": math.ceil(has * load)} if has else {}
-    # A wired lane takes whole patches, and no number of lanes helps if one is too much for it.
-    fitting = math.floor(-(-wired_patches // has) / load)
-    return {"has": has, "needs": -(-wired_patches // fitting)} if fitting else {"has": has}
+    # A dedicated lane takes whole patches, and no number of lanes helps if one is too much for it.
+    fitting = math.floor(-(-assigned_patches // has) / load)
+    return {"has": has, "needs": -(-assigned_patches // fitting)} if fitting else {"has": has}
 
 
 def close_calls(limits: Limits, layout: Layout) -> list[str]:

@@ -63,8 +63,8 @@ def with_programs_read(jobs: Sequence[Job]) -> Sequence[Job]:
 def check_shared_settings(qec: Qec, jobs: Sequence[Job]) -> None:
     """`[qec]` keys that a program would have to ignore."""
     if programs_in(jobs):
-        mend = "remove it, or move it to the stages that are not programs"
-        require(plain(qec.patches) == 1, "qec.patches", f"a program has its own patches; {mend}")
-        require(qec.gate_every is None, "qec.gate_every", f"a program has its own gates; {mend}")
+        fix = "remove it, or move it to the stages that are not programs"
+        require(plain(qec.patches) == 1, "qec.patches", f"a program has its own patches; {fix}")
+        require(qec.gate_every is None, "qec.gate_every", f"a program has its own gates; {fix}")
         runs_free = qec.max_outstanding == "unbounded" or not has_only_programs(jobs)
         require(runs_free, "qec.max_outstanding", "a program runs free; remove it")

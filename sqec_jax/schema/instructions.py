@@ -57,7 +57,7 @@ def spelled(coordinates: np.ndarray) -> str:
     return f"({coordinates[0]},{coordinates[1]})"
 
 
-def require_room(instructions: int, entries: int = 0) -> None:
+def require_within_limits(instructions: int, entries: int = 0) -> None:
     """Readers call this as they go, so that memory stays bounded."""
     for count, most, what in (
         (instructions, limits.MAX_INSTRUCTIONS, "instructions"),
@@ -71,7 +71,7 @@ def check_ranges(given: Instructions) -> None:
     size, kind, lengths = len(given.kind), given.kind, given.lengths
     if not size:
         raise InputError("has no instructions; give at least one")
-    require_room(size, sum(map(len, given[3:])))
+    require_within_limits(size, sum(map(len, given[3:])))
     refuse((kind < 0) | (kind >= len(KINDS)), None, lambda _: "is of no known kind")
     problem = f"give it 0 to {limits.MAX_INSTRUCTION_CYCLES:,} cycles"
     bad = (lengths < min(LENGTHS.values())) | (lengths > limits.MAX_INSTRUCTION_CYCLES)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sqec_jax.base.errors import InputError, shown, unknown
 from sqec_jax.schema import instructions
-from sqec_jax.schema.instructions import LENGTHS, NO_GROUP, Instructions, require_room
+from sqec_jax.schema.instructions import LENGTHS, NO_GROUP, Instructions, require_within_limits
 from sqec_jax.schema.programs import Program
 
 # Its row and column.
@@ -139,7 +139,7 @@ class ProgramBuilder:
         except (TypeError, ValueError, OverflowError):
             raise self._malformed() from None
         self._entries += len(patches)
-        require_room(at + 1, self._entries)
+        require_within_limits(at + 1, self._entries)
         for column, numbers in zip(self._columns.values(), added, strict=True):
             column.extend(numbers)
         return at

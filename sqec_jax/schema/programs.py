@@ -73,7 +73,7 @@ class Program:
             "_face_spans": faces,
         }
         self.__setstate__(arrays)
-        notes = tuple(dict.fromkeys([*notes, *_check_lives(self), *_faceless(self)]))
+        notes = tuple(dict.fromkeys([*notes, *_check_lifetimes(self), *_faceless(self)]))
         vars(self).update(name=name, notes=notes)
 
     @cached_property
@@ -166,9 +166,9 @@ def _read_only(arrays: Any) -> Any:
 
 def _links(rows: np.ndarray, size: int) -> Ragged:
     waiter, awaited = rows.T
-    mend = "an instruction can wait only for earlier ones, so reorder them or mend the index"
+    fix = "an instruction can wait only for earlier ones, so reorder them or mend the index"
     bad = (awaited < 0) | (awaited >= waiter)
-    refuse(bad, waiter, lambda at: f"waits for instruction {awaited[at]}; {mend}")
+    refuse(bad, waiter, lambda at: f"waits for instruction {awaited[at]}; {fix}")
     pairs = distinct(np.left_shift(waiter, 32, dtype=np.int64) | awaited)
     return Ragged.of(pairs >> 32, pairs & 0xFFFFFFFF, size)
 
@@ -184,7 +184,7 @@ def _numbered(labels: np.ndarray) -> np.ndarray:
     return group
 
 
-def _check_lives(program: Program) -> list[str]:
+def _check_lifetimes(program: Program) -> list[str]:
     """A life runs from a patch's first use, or its first after a DISCARD, to the next DISCARD."""
     unused = 0
     for _, patch, owners, previous in uses_of(program._patch_spans, len(program.places)):

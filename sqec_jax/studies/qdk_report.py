@@ -68,8 +68,8 @@ def qdk_report(
         raise faults[0]
     for scheme in schemes:
         problem = f"the estimate's {scheme} is taken for a surface code, in its payloads and its"
-        mend = "set qec.code, and give a decoder that was timed on that code"
-        warnings.warn(f"{problem} decode times; {mend}", SqecWarning, stacklevel=2)
+        fix = "set qec.code, and give a decoder that was timed on that code"
+        warnings.warn(f"{problem} decode times; {fix}", SqecWarning, stacklevel=2)
     return pd.DataFrame(rows).reindex(columns=[*_COLUMNS]).astype(_COLUMNS).rename_axis("entry")
 
 

@@ -48,12 +48,13 @@ _PATHWISE += ("expected_errors", "physical_qubits")
 
 def _usual_keys(scenario: Scenario, metric: str | None) -> list[str]:
     qec = scenario.qec
-    drawn = isinstance(qec.decoder, Distribution)
-    keys = [f"qec.{'decode_speedup' if drawn and name == 'decoder' else name}" for name in _USUAL]
+    is_random = isinstance(qec.decoder, Distribution)
+    names = ("decode_speedup" if is_random and name == "decoder" else name for name in _USUAL)
+    keys = [f"qec.{name}" for name in names]
     bounded = ["qec.max_outstanding"] * (qec.max_outstanding != "unbounded")
     for step in qec.then:
-        is_drawn = isinstance(step.decoder, Distribution)
-        keys.append(f"qec.then.{step.name}.{'speedup' if is_drawn else 'decoder'}")
+        is_sampled = isinstance(step.decoder, Distribution)
+        keys.append(f"qec.then.{step.name}.{'speedup' if is_sampled else 'decoder'}")
         keys += [f"qec.then.{step.name}.probability"] * (step.probability < 1)
     keys += ["qec.batching.wait"] * bool(qec.batching)
     keys += ["qec.speculation.latency", "qec.speculation.accuracy"] * bool(qec.speculation)

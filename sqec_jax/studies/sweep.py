@@ -25,7 +25,7 @@ from sqec_jax.sweeping import chunks, cluster
 from sqec_jax.sweeping.candidates import Candidates, Given
 from sqec_jax.sweeping.checks import check_keys, survey
 from sqec_jax.sweeping.fingerprints import Files, fingerprints
-from sqec_jax.sweeping.row_index import roster_of
+from sqec_jax.sweeping.row_index import row_index_of
 from sqec_jax.sweeping.running import OK
 from sqec_jax.sweeping.store import Store
 from sqec_jax.sweeping.tabulating import Assembly, in_order, tabulate
@@ -96,7 +96,7 @@ def sweep(
     opened = nullcontext()
     if store:
         inputs = fingerprints(scenario, designs, options, files)
-        opened = store.opened(inputs, roster_of(designs, files), [*designs.values])
+        opened = store.opened(inputs, row_index_of(designs, files), [*designs.values])
     with opened, each_warning_once():
         if store and store.finished:
             return tabulate(designs, {str(name): kept.array for name, kept in store.read().items()})

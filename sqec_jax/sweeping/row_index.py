@@ -18,7 +18,7 @@ ENTRY = np.dtype([("identity", "S16"), ("place", "<i8")])
 _WORDS = np.dtype("<u8")
 
 
-def roster_of(designs: Candidates, files: Files) -> np.ndarray:
+def row_index_of(designs: Candidates, files: Files) -> np.ndarray:
     """The candidates in their own order. A file counts by its contents."""
     seed = _digest(_json([[*designs.values], bool(designs.folder)]))
     words = np.tile(np.frombuffer(seed, _WORDS), (designs.size, 1))
@@ -31,10 +31,10 @@ def roster_of(designs: Candidates, files: Files) -> np.ndarray:
         words = _mixed(words ^ tokens)
     # A candidate that is listed twice has two rows.
     repeat = pd.DataFrame(words).groupby([0, 1], sort=False).cumcount().to_numpy(_WORDS)
-    roster = np.empty(designs.size, ENTRY)
-    roster["identity"] = (_mixed(words) ^ repeat[:, None]).astype(_WORDS).view("S16")[:, 0]
-    roster["place"] = np.arange(designs.size)
-    return roster
+    index_of_rows = np.empty(designs.size, ENTRY)
+    index_of_rows["identity"] = (_mixed(words) ^ repeat[:, None]).astype(_WORDS).view("S16")[:, 0]
+    index_of_rows["place"] = np.arange(designs.size)
+    return index_of_rows
 
 
 def extended(saved: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:

@@ -115,7 +115,7 @@ class Store:
                 raise self._error(
                     f"{problem} {held.name} to start again{hint * (what == 'candidates')}"
                 )
-        saved = self._read_roster()
+        saved = self._read_row_index()
         if self.manifest["format"] == _GROWING:
             if saved is None:
                 raise self._error(f"{self.folder.name} is damaged; delete it, or {_OTHER_NAME}")
@@ -123,10 +123,10 @@ class Store:
         elif saved is None:
             # A finished table can be read from a folder that cannot be written.
             with suppress(*[OSError] * self.finished):
-                self._save_roster(wanted)
+                self._save_row_index(wanted)
 
     def _grow(self, inputs: dict[str, str], wanted: np.ndarray, keys: list[str]) -> None:
-        if (saved := self._read_roster()) is None:
+        if (saved := self._read_row_index()) is None:
             problem = "does not record its candidates; run its sweep once as it was, then add more"
             raise self._error(f"{problem}, or {_OTHER_NAME}")
         saved = saved[np.argsort(saved["place"])] if self.finished else saved
@@ -138,19 +138,19 @@ class Store:
             self.save(range(len(table)), table.drop(columns=keys).reset_index(drop=True))
             del self.manifest["sha256"]
         self.manifest |= {"format": _GROWING, "inputs": inputs, "rows": len(wanted)}
-        self._save_roster(grown)
+        self._save_row_index(grown)
         self.finished = False
 
-    def _read_roster(self) -> np.ndarray | None:
+    def _read_row_index(self) -> np.ndarray | None:
         for file in self.folder.glob("roster-*"):
             if checksum(file) == self.manifest.get("roster"):
                 return np.fromfile(file, row_index.ENTRY)
         return None
 
-    def _save_roster(self, entries: np.ndarray) -> None:
+    def _save_row_index(self, entries: np.ndarray) -> None:
         draft = self._draft(lambda stream: stream.write(entries.tobytes()))
         self.manifest["roster"] = checksum(draft)
-        rename(draft, file := self.folder / f"roster-{self.manifest['roster'][:16]}")
+        rename(draft, file := self.folder / f"roster-{self.manifest['index_of_rows'][:16]}")
         self._save_manifest()
         for other in set(self.folder.glob("roster-*")) - {file}:
             other.unlink()

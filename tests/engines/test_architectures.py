@@ -113,9 +113,9 @@ def test_a_batch_closes_when_full_or_when_its_first_has_waited(size, wait, membe
 
 def test_batches_gather_across_patches_but_not_across_wired_lanes():
     keys = {"patches": 6, "decoder": "1.5 us", "batching": {"size": 6, "wait": 0}}
-    pool, wired = (run(50, {"decoder": 2}, assignment=way, **keys) for way in ("pool", "patch"))
-    assert (pool["stages"]["decode"]["count"], wired["stages"]["decode"]["count"]) == (50, 100)
-    assert (verdict(pool), verdict(wired)) == ((True, 0.75, "cycle"), (False, 1.5, "decoder"))
+    pool, dedicated = (run(50, {"decoder": 2}, assignment=way, **keys) for way in ("pool", "patch"))
+    assert (pool["stages"]["decode"]["count"], dedicated["stages"]["decode"]["count"]) == (50, 100)
+    assert (verdict(pool), verdict(dedicated)) == ((True, 0.75, "cycle"), (False, 1.5, "decoder"))
 
 
 def test_gathering_counts_in_a_chain_of_windows():

@@ -100,7 +100,7 @@ def test_the_machines_have_every_feature_of_the_passes():
     assert any(own.draws is not None for own in pipelines)
     assert any(own.cold_start.any() for own in pipelines)
     tables = [own.architecture for own in pipelines if own.architecture is not None]
-    assert any(table.wired.any() for table in tables)
+    assert any(table.dedicated.any() for table in tables)
 
 
 @pytest.mark.parametrize("lanes_win_ties", [False, True])

@@ -19,8 +19,8 @@ def stream(rounds):
 
 
 def windows(**changes):
-    drawn = sq.Distribution(samples=["4 us", "6 us", "15 us"])
-    given = {"jobs.0.stages.0.protected": "500 us", "qec.decoder": drawn}
+    sampled = sq.Distribution(samples=["4 us", "6 us", "15 us"])
+    given = {"jobs.0.stages.0.protected": "500 us", "qec.decoder": sampled}
     return sq.load("example:free-running").replace(
         given | {f"qec.{key}": value for key, value in changes.items()}
     )

@@ -269,7 +269,7 @@ def test_effects_and_drawn_times_count_at_their_means():
     decoder = sq.Distribution(edges=["1 us", "3 us", "9 us"], counts=[3, 1])
     plan = uniform_plan(design([rounds(8000)], effects=effects, decoder=decoder, max_outstanding=1))
     ours, theirs = take(dispatch.run(plan, Options("fluid")), 0), reference(plan, False)[0]
-    assert ours.drawn[0, 2] == pytest.approx(8000 * 3 * US)
+    assert ours.sampled[0, 2] == pytest.approx(8000 * 3 * US)
     assert ours.effects.sum((0, 1)) == pytest.approx(floats(theirs.effects).sum((0, 1)), rel=0.04)
     assert ours.end.max() == pytest.approx(theirs.end.max(), rel=0.02)
 

@@ -112,7 +112,7 @@ def test_it_follows_the_explicit_engine(settings, error):
     assert ours.makespan == pytest.approx(exact.makespan, rel=error + 0.01)
 
 
-GUESSES = sq.Speculation("1 us", 0.8)
+PREDICTIONS = sq.Speculation("1 us", 0.8)
 SLOW_LINK = sq.Link(latency="0.25 us", bandwidth="1e9 GB/s")
 
 
@@ -120,7 +120,7 @@ SLOW_LINK = sq.Link(latency="0.25 us", bandwidth="1e9 GB/s")
     "settings",
     [
         {"windowing": "parallel", "decoder": "9 us", "lanes": 4},
-        {"windowing": "parallel", "decoder": SLOW_TAIL, "lanes": 2, "speculation": GUESSES},
+        {"windowing": "parallel", "decoder": SLOW_TAIL, "lanes": 2, "speculation": PREDICTIONS},
         {"windowing": "none", "decoder": "0.4 us", "lanes": 2},
         {"decoder": SLOW_TAIL, "lanes": 1, "batching": sq.Batching(8, "3 us")},
         {"decoder": SLOW_TAIL, "lanes": 4, "assignment": "patch"},
@@ -138,7 +138,9 @@ def test_it_follows_queues_and_architectures(settings):
 
 def test_the_makespan_has_the_wait_for_full_lanes_once():
     """The plan's own figure for these lanes is a load of 1.06, and the run's is below 1."""
-    scenario = machine(gates(4, 80), 4, windowing="parallel", decoder="9 us", speculation=GUESSES)
+    scenario = machine(
+        gates(4, 80), 4, windowing="parallel", decoder="9 us", speculation=PREDICTIONS
+    )
     ours, exact = both(scenario)
     assert exact.keeps_up
     assert ours.makespan == pytest.approx(ours.program["cycles"] * 1e-6, rel=0.02)

@@ -59,8 +59,8 @@ def test_the_random_architectures_combine_every_feature():
     features = {
         "chain": pipelines.then[..., DECODE] != FEEDBACK,
         "batching": architecture.batch.any(-1),
-        "wired": architecture.wired.any(-1),
-        "guesses": architecture.guess_odds >= 0,
+        "wired": architecture.dedicated.any(-1),
+        "guesses": architecture.prediction_odds >= 0,
         "patches": pipelines.patches > 1,
         "gates": pipelines.gate_every < 1000,
         "effects": pipelines.effects.odds.any((-3, -2, -1)),
@@ -87,8 +87,8 @@ def test_the_random_designs_combine_every_feature():
 def test_a_certificate_that_jumps_one_period_too_far_is_caught(monkeypatch):
     jump = certificate._jump
 
-    def too_far(before, after, drift, repeats, copies):
-        return jump(before, after, drift, repeats + (repeats > 0), copies)
+    def too_far(before, after, drift, repeats, variants):
+        return jump(before, after, drift, repeats + (repeats > 0), variants)
 
     monkeypatch.setattr(certificate, "_jump", too_far)
     plans, expected, _ = family("paper")

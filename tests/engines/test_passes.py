@@ -40,13 +40,13 @@ def tiny_chunks(monkeypatch):
 @pytest.fixture
 def endings(monkeypatch):
     """How each try of each interval ended."""
-    seen, with_more_room = Counter(), runner._with_more_room
+    seen, with_more_capacity = Counter(), runner._with_more_capacity
 
     def watched(intervals, run):
         seen.update(map(Ending, run.ending[: len(run.batch.members)]))
-        return with_more_room(intervals, run)
+        return with_more_capacity(intervals, run)
 
-    monkeypatch.setattr(runner, "_with_more_room", watched)
+    monkeypatch.setattr(runner, "_with_more_capacity", watched)
     return seen
 
 
@@ -102,7 +102,7 @@ def test_the_random_machines_have_every_feature():
             "gates": outcome.cycles.sum() > plans.steps.rounds.sum(),
             "overload": steady_of(plans).free_load[0] > 1,
             "effects": qec.effects is not None and qec.effects.odds[:DECODE].any(),
-            "dedicated lanes": qec.architecture is not None and qec.architecture.wired.any(),
+            "dedicated lanes": qec.architecture is not None and qec.architecture.dedicated.any(),
             "replay": qec.draws is not None and qec.draws.replay is not None,
             "zero times": (qec.time[:FEEDBACK] == 0).any(),
         }

@@ -53,8 +53,10 @@ def test_random_programs_give_equal_integers():
 def test_patches_that_only_idle_are_an_interval(windowing, rounds):
     builder = sq.ProgramBuilder()
     builder.idle((0, 0), (0, 1), (5, 5), cycles=rounds)
-    drawn = sq.Distribution(edges=["1 us", "3 us", "9 us"], counts=[3, 1], per="round", distance=7)
-    qec = {"windowing": windowing, "decoder": drawn, "readout": "0.1 us", "link": "nvqlink"}
+    sampled = sq.Distribution(
+        edges=["1 us", "3 us", "9 us"], counts=[3, 1], per="round", distance=7
+    )
+    qec = {"windowing": windowing, "decoder": sampled, "readout": "0.1 us", "link": "nvqlink"}
     program = run(builder.build(), 2, **qec)
     interval = run(sq.Protected(rounds=rounds, patches=3), 2, **qec)
     assert program.exact == interval.exact | {"program": program.exact["program"]}

@@ -162,7 +162,7 @@ _DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(60))
 
 
 @pytest.mark.parametrize(
-    ("text", "mend"),
+    ("text", "fix"),
     [
         (V2 + "foo q[0];", "line 4: 'foo' is not defined"),
         (V3 + "foo q[0];", "line 4: gate 'foo' is not defined"),
@@ -208,7 +208,7 @@ _DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(60))
     ],
     ids=lambda value: value[-24:],
 )
-def test_what_cannot_be_laid_out_is_refused(read, monkeypatch, capsys, text, mend):
+def test_what_cannot_be_laid_out_is_refused(read, monkeypatch, capsys, text, fix):
     monkeypatch.setattr("sqec_jax.importers.circuits.steps.MAX_CIRCUIT_STEPS", 10**5)
     with pytest.raises(sq.InputError, match=rf"c\.qasm: .*{mend}"):
         read(text)
@@ -216,13 +216,13 @@ def test_what_cannot_be_laid_out_is_refused(read, monkeypatch, capsys, text, men
 
 
 def test_circuits_that_are_not_finished():
-    for gate, mend in (
+    for gate, fix in (
         (library.RZGate(Parameter("a")), "bind it"),
         (Gate("g", 1, []), "define it"),
     ):
         circuit = QuantumCircuit(1)
         circuit.append(gate, [0])
-        with pytest.raises(sq.InputError, match=mend):
+        with pytest.raises(sq.InputError, match=fix):
             sq.read_program(circuit)
 
 

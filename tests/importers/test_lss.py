@@ -115,7 +115,7 @@ def test_marks_line_ends_and_blank_lines(read, tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "line", "mend"),
+    ("old", "new", "line", "fix"),
     [
         ("Y_MEAS", "YMEAS", 5, "did you mean 'Y_MEAS'"),
         ("[(1,0),(0,0)]", "[(1,0), (0,0)]", 2, "12 fields.*no space"),
@@ -139,7 +139,7 @@ def test_marks_line_ends_and_blank_lines(read, tmp_path, encoding):
         ("Y_MEAS 4 [(0,0)] HALF_D_PLUS_2", "DISCARD 4 [(0,0)] 0", 7, "again"),
     ],
 )
-def test_a_fault_has_its_file_line_and_mend(read, monkeypatch, old, new, line, mend):
+def test_a_fault_has_its_file_line_and_mend(read, monkeypatch, old, new, line, fix):
     monkeypatch.setattr(streams, "_BLOCK", 150)
     with pytest.raises(sq.InputError, match=rf"p\.lss: line {line + 2}: .*{mend}"):
         read("\n\n" + T_GATE.replace(old, new, 1))
@@ -158,12 +158,12 @@ def test_no_damage_ends_in_another_kind_of_error(read):
 
 def test_files_that_hold_no_schedule(read, tmp_path, monkeypatch):
     (tmp_path / "cut.lss.gz").write_bytes(gzip.compress(T_GATE.encode())[:-9])
-    for name, mend in (
+    for name, fix in (
         ("cut.lss.gz", "cut-off"),
         ("no.lss", "the path"),
         ("a.txt", "end its name"),
     ):
-        with pytest.raises(sq.InputError, match=mend):
+        with pytest.raises(sq.InputError, match=fix):
             sq.read_program(tmp_path / name)
     with pytest.raises(sq.InputError, match="has no instructions"):
         read("\n")
@@ -173,7 +173,7 @@ def test_files_that_hold_no_schedule(read, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("call", "mend"),
+    ("call", "fix"),
     [
         (lambda b: b.idle([(0, 0), (0, 1)]), "row, column"),
         (lambda b: b.idle((0, 0.5)), "whole numbers"),
@@ -183,11 +183,11 @@ def test_files_that_hold_no_schedule(read, tmp_path, monkeypatch):
         (lambda b: b.conditional(()).__enter__(), "name an instruction"),
     ],
 )
-def test_a_refused_call_adds_nothing_to_the_builder(call, mend):
+def test_a_refused_call_adds_nothing_to_the_builder(call, fix):
     builder = sq.ProgramBuilder()
     builder.idle((0, 0))
     before = builder.build()
-    with pytest.raises(sq.InputError, match=f"instruction 1: .*{mend}"):
+    with pytest.raises(sq.InputError, match=f"instruction 1: .*{fix}"):
         call(builder)
     assert builder.build() == before
 

@@ -53,8 +53,8 @@ def test_the_page_has_the_commands_sections_filled_and_shows_every_figure():
     ]
     assert sorted(re.findall(r"<!-- generated: (\S+)", text)) == sorted(sections)
     assert all(report.sections_of(text)[section] for section in sections)
-    drawn = {f"figures/{path.name}" for path in PAGE.parent.glob("figures/paper-*.png")}
-    assert set(re.findall(r"figures/paper-\w+\.png", text)) == drawn
+    sampled = {f"figures/{path.name}" for path in PAGE.parent.glob("figures/paper-*.png")}
+    assert set(re.findall(r"figures/paper-\w+\.png", text)) == sampled
 
 
 def test_the_command_writes_what_the_page_shows(tmp_path):

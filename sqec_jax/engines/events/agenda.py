@@ -2,7 +2,7 @@
 
 Each frequent kind of event has a ring, which takes the tokens that come in order, in constant time.
 Those that do not fit go to one heap. The least token is the least of the rings' heads and the
-heap's root. A certificate uses the heap alone, so that its judge sees every comparison.
+heap's root. A certificate uses the heap alone, so that its comparator sees every comparison.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ from jax import Array, lax
 
 from sqec_jax.arrays.plan import READOUT
 from sqec_jax.engines.events import heap
-from sqec_jax.engines.events.layout import LEADS, PUT_OFF, Entry, Layout, Token
+from sqec_jax.engines.events.layout import Layout
 from sqec_jax.engines.events.memory import Region, whole
+from sqec_jax.engines.events.records import DEFERRED, LEADS, Entry, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.primitives import tags
 from sqec_jax.engines.primitives.comparator import first
@@ -30,14 +31,14 @@ def heap_source(layout: Layout) -> int:
     return len(layout.ring_sizes)
 
 
-def empty_scratch(layout: Layout, copies: int, zero: Array) -> Array:
+def empty_scratch(layout: Layout, variants: int, zero: Array) -> Array:
     """`zero` is not known beforehand, or XLA would compile the whole table into the kernel."""
     # The last ring is the longest. It lies first, so that each starts at a multiple of its size.
     sizes = np.array([*layout.ring_sizes, 0])
     starts = np.cumsum(sizes[::-1])[::-1] - sizes
     masks = np.maximum(sizes - 1, 0)
     queues = layout.queues.block(
-        copies, len(sizes), due=EMPTY, head=starts, tail=starts, mask=masks
+        variants, len(sizes), due=EMPTY, head=starts, tail=starts, mask=masks
     )
     edges = (layout.queues.base, layout.sizes["scratch"] - layout.queues.end, 0)
     return lax.pad(queues, zero, [(0, 0, 0), edges])
@@ -96,17 +97,17 @@ def insert(run: Run, token: Token) -> None:
         return
     layout, event = run.layout, tags.event_of(token.tag)
     index = _queue_of(layout, jnp.where(token.tag & LEADS, READOUT, event))
-    if run.room.members:
+    if run.capacity.members:
         index = jnp.where(tags.rank_of(token.tag) == tags.CLOSING, layout.closing_queue, index)
-    if run.room.waiting:
-        index = jnp.where(token.tag & PUT_OFF, layout.put_off_queue, index)
+    if run.capacity.waiting:
+        index = jnp.where(token.tag & DEFERRED, layout.deferred_queue, index)
     queue = layout.queues.at(run, index)
     due, start, tail, mask = queue.read("due", "head", "tail", "mask")
     last = layout.rings.at(run, _next(tail, mask, -1)).read("time", "number", "tag")
-    is_behind = ~tags.precedes(run.judge, token, last)
-    if run.room.waiting:
+    is_behind = ~tags.precedes(run.comparator, token, last)
+    if run.capacity.waiting:
         # These only hand on their tokens, so their order at one time is of no account.
-        is_behind |= (index == layout.put_off_queue) & (first(token.time) == first(last[0]))
+        is_behind |= (index == layout.deferred_queue) & (first(token.time) == first(last[0]))
     fits = run.once((start == tail) | is_behind & (_next(tail, mask) != start))
 
     # The place after a ring's last token is always free.
@@ -139,7 +140,7 @@ def least(run: Run) -> Array:
     def break_tie(source: Array, others: Array) -> tuple[Any, ...]:
         other = 63 - lax.clz(others)
         others ^= 1 << other
-        wins = tags.precedes(run.judge, head(run, other), head(run, source))
+        wins = tags.precedes(run.comparator, head(run, other), head(run, source))
         return others != 0, lax.select(wins, other, source), others
 
     source = 63 - lax.clz(tied)
@@ -152,7 +153,7 @@ def closed(run: Run, source: Array | None = None, halt: Any = None) -> Flow:
     source = least(run) if source is None else source
     token = head(run, source)
     flow, numbers = run.flow(halt), (run.now, token.time, token.number, token.load)
-    now, due, number, load = (jnp.broadcast_to(value, (run.copies,)) for value in numbers)
+    now, due, number, load = (jnp.broadcast_to(value, (run.variants,)) for value in numbers)
     return flow._replace(
         moving=flow.moving._replace(now=now, due=due, number=number, load=load),
         pattern=flow.pattern._replace(tag=token.tag, source=source),
@@ -163,7 +164,7 @@ def settle(run: Run, source: Array) -> None:
     """Put every token in the heap, in order: a sorted array is a heap, and has one form."""
     layout = run.layout
     in_order = Region(Entry, "sorted", 0, layout.heap.length)
-    run.tables["sorted"] = heap.empty(layout, run.copies)
+    run.tables["sorted"] = heap.empty(layout, run.variants)
 
     def move(count: Array, source: Array) -> tuple[Any, ...]:
         in_order.at(run, count).hold(head(run, source))

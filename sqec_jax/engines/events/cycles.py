@@ -7,7 +7,7 @@ from jax import Array
 
 from sqec_jax.arrays.plan import DECODE, READOUT, SYNDROME, UNBOUNDED
 from sqec_jax.base.limits import MAX_ROUNDS
-from sqec_jax.engines.events.layout import ARRIVED, LEADS, NEXT_CYCLE, Settings, Token
+from sqec_jax.engines.events.records import ARRIVED, LEADS, NEXT_CYCLE, Settings, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.events.scheduling import urgency
 from sqec_jax.engines.outcome import CYCLING
@@ -20,7 +20,7 @@ from sqec_jax.engines.primitives.tags import TOO_LATE
 def total_rounds(run: Run, tag: Array) -> Array:
     """The interval's cycles, once its last gate has opened."""
     left, mark = run.progress(tag).read("left", "mark")
-    return jnp.where(run.judge.positive(left), FOREVER, mark)
+    return jnp.where(run.comparator.positive(left), FOREVER, mark)
 
 
 def data_event(qec: Settings) -> tuple[Array, Array]:
@@ -30,11 +30,11 @@ def data_event(qec: Settings) -> tuple[Array, Array]:
 
 
 def start_cycle(run: Run, token: Token) -> None:
-    judge, qec, at = run.judge, run.settings(token.tag), run.progress(token.tag)
+    comparator, qec, at = run.comparator, run.settings(token.tag), run.progress(token.tag)
     _pass_gate(run, token.tag)
     is_bounded = qec.limit != UNBOUNDED
     needed = qec.patches * (at.issued + 1 - qec.limit)
-    pauses = is_bounded & judge.less(at.committed, needed, is_bounded)
+    pauses = is_bounded & comparator.less(at.committed, needed, is_bounded)
     at.is_paused = pauses
 
     @run.when(~pauses)
@@ -43,9 +43,9 @@ def start_cycle(run: Run, token: Token) -> None:
         begins = jnp.where(is_bounded, token.time, at.cycle_end)
         lead = token.to(begins, tags.STAGE, READOUT, LEADS)._replace(number=issued)
         count, is_led = jnp.int64(1), jnp.bool_(True)
-        if run.room.has_regular_rounds:
+        if run.capacity.has_regular_rounds:
             after = qec.regular_after
-            is_regular = (after > 0) & ~judge.less(at.streak, 2 * after, after > 0)
+            is_regular = (after > 0) & ~comparator.less(at.streak, 2 * after, after > 0)
             plain = count, lead, is_led
             count, lead, is_led = run.maybe(
                 is_regular, lambda: _regular(run, plain[1], total), plain
@@ -53,30 +53,30 @@ def start_cycle(run: Run, token: Token) -> None:
 
         end = begins + jnp.minimum(count * qec.cycle, TOO_LATE - begins)
         # Gates add rounds without bound, and their count must stay in range as the clock must.
-        end = jnp.where(judge.less(2 * MAX_ROUNDS, at.committed), TOO_LATE, end)
+        end = jnp.where(comparator.less(2 * MAX_ROUNDS, at.committed), TOO_LATE, end)
         at.set(issued=issued + count, cycle_end=end)
         run.log(token.tag, issued, CYCLING, begins, begins, end, end)
 
         # Rounds that can only queue behind earlier ones are not made until those have started.
         is_lazy = qec.is_lazy != 0
-        turn = jnp.where(is_lazy, judge.maximum(end, at.latest_start, is_lazy), end)
+        turn = jnp.where(is_lazy, comparator.maximum(end, at.latest_start, is_lazy), end)
         run.emit(_for_patch(run, lead._replace(time=turn, load=end)), is_led)
         following = token.to(turn, jnp.where(is_lazy, tags.STAGE, tags.NEW_CYCLE), NEXT_CYCLE)
-        run.emit(following._replace(number=issued + count), judge.less(issued + count, total))
+        run.emit(following._replace(number=issued + count), comparator.less(issued + count, total))
 
 
 def _pass_gate(run: Run, tag: Array) -> None:
     """The program goes on if every round before its gate has been applied."""
-    judge, qec, at = run.judge, run.settings(tag), run.progress(tag)
+    comparator, qec, at = run.comparator, run.settings(tag), run.progress(tag)
     left = at.left
-    is_gated = judge.positive(left)
+    is_gated = comparator.positive(left)
 
-    @run.when(is_gated & ~judge.less(at.covered, qec.patches * at.mark, is_gated))
+    @run.when(is_gated & ~comparator.less(at.covered, qec.patches * at.mark, is_gated))
     def _() -> None:
-        rounds = judge.minimum(left, run.number(qec.gate_every))
+        rounds = comparator.minimum(left, run.number(qec.gate_every))
         at.set(mark=at.issued + rounds, left=left - rounds, covered=at.committed)
-        if run.room.serves_gates_first:
-            urgency.hurry_interval(run, tag, judge.positive(left - rounds))
+        if run.capacity.serves_gates_first:
+            urgency.hurry_interval(run, tag, comparator.positive(left - rounds))
 
 
 def _regular(run: Run, lead: Token, total: Array) -> tuple[Array, Token, Array]:
@@ -84,13 +84,13 @@ def _regular(run: Run, lead: Token, total: Array) -> tuple[Array, Token, Array]:
 
     Gives the cycles up to the next that matters, the token for its decodes, and whether it has any.
     """
-    judge, qec, at = run.judge, run.settings(lead.tag), run.progress(lead.tag)
+    comparator, qec, at = run.comparator, run.settings(lead.tag), run.progress(lead.tag)
     issued, cursor, is_windowed = at.issued, run.patch(lead.tag, 0), qec.windowing != 0
     first = jnp.where(is_windowed, cursor.due, issued)
-    needed = judge.minimum(first + qec.commit + qec.buffer, total)
-    mark = jnp.where(judge.less(issued, at.mark), at.mark, issued + 1)
-    count = judge.fixed(judge.minimum(needed, mark) - issued)
-    completes = ~judge.less(issued + count, needed)
+    needed = comparator.minimum(first + qec.commit + qec.buffer, total)
+    mark = jnp.where(comparator.less(issued, at.mark), at.mark, issued + 1)
+    count = comparator.fixed(comparator.minimum(needed, mark) - issued)
+    completes = ~comparator.less(issued + count, needed)
     cursor.due += (completes & is_windowed) * qec.stride
     at.regular_cycles += count
 
@@ -109,14 +109,14 @@ def note_wait(run: Run, tag: Array, row: Array, wait: Array) -> None:
     at.set(
         readout_waits=at.readout_waits + reads * change,
         syndrome_waits=at.syndrome_waits + ~reads * change,
-        # Taking a repeat for none is always safe, so this needs no judge.
+        # Taking a repeat for none is always safe, so this needs no comparator.
         streak=jnp.where(jnp.all(change == 0), at.streak + 1, 0),
     )
 
 
 def ready_time(run: Run, lead: Token) -> Array:
     """When the operation of a token that leads is ready. Its turn may come later."""
-    if not run.room.has_regular_rounds:
+    if not run.capacity.has_regular_rounds:
         return lead.load
     delay = run.settings(lead.tag).front + sum(
         run.patch(lead.tag).read("readout_wait", "syndrome_wait")
@@ -125,7 +125,7 @@ def ready_time(run: Run, lead: Token) -> Array:
 
 
 def _for_patch(run: Run, lead: Token) -> Token:
-    return lead._replace(time=run.judge.maximum(lead.time, ready_time(run, lead)))
+    return lead._replace(time=run.comparator.maximum(lead.time, ready_time(run, lead)))
 
 
 def next_lead(run: Run, lead: Token) -> tuple[Token, Array]:

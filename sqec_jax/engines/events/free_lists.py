@@ -34,6 +34,6 @@ class FreeList(NamedTuple):
 
 WINDOWS = FreeList(0, "windows", "first_edge")
 EDGES = FreeList(1, "edges", "next_edge")
-LIVES = FreeList(2, "lives", "older")
+LIFETIMES = FreeList(2, "lifetimes", "older")
 AWAITED = FreeList(3, "awaited", "next_awaited")
 REQUESTS = FreeList(4, "requests", "next_member")

@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sqec_jax.engines.events.layout import ARITY, Layout, Token
+from sqec_jax.engines.events.layout import ARITY, Layout
 from sqec_jax.engines.events.memory import whole
+from sqec_jax.engines.events.records import Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.primitives import tags
 from sqec_jax.engines.primitives.tags import EMPTY
 
 
-def empty(layout: Layout, copies: int) -> Array:
-    return layout.heap.block(copies, layout.heap.length, time=EMPTY)
+def empty(layout: Layout, variants: int) -> Array:
+    return layout.heap.block(variants, layout.heap.length, time=EMPTY)
 
 
 def add(run: Run, token: Token) -> None:
@@ -33,7 +34,7 @@ def _rise(run: Run, token: Token, place: Array) -> None:
 
     def goes_up(place: Array) -> Array:
         parent = heap.at(run, place - 1 >> 2).read("time", "number", "tag")
-        return (place > 0) & tags.precedes(run.judge, token, parent)
+        return (place > 0) & tags.precedes(run.comparator, token, parent)
 
     def rise(place: Array) -> tuple[Any, ...]:
         run.copy(heap, place - 1 >> 2, place)
@@ -64,7 +65,7 @@ def remove_root(run: Run) -> None:
             return heap.at(run, index).read("time", "number", "tag")
 
         def compare(best: Array, rival: Array) -> tuple[Any, ...]:
-            wins = tags.precedes(run.judge, key(rival), key(best))
+            wins = tags.precedes(run.comparator, key(rival), key(best))
             return (
                 (rival & ARITY - 1 != 0) & (rival + 1 < size),
                 jnp.where(wins, rival, best),
@@ -77,7 +78,7 @@ def remove_root(run: Run) -> None:
         return ARITY * child + 1 < size, child
 
     place = np.int64(0)
-    if not run.judge.certifies:
+    if not run.comparator.certifies:
         [place] = run.loop(size > 1, by_time, place)
     [place] = run.loop(ARITY * place + 1 < size, in_full, place)
     _rise(run, last.unless(size == 0, _absent(run)), place)

@@ -12,30 +12,23 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sqec_jax.arrays.plan import DECODE, FEEDBACK, NO_GUESSES, SLIDING
+from sqec_jax.arrays.plan import DECODE, FEEDBACK, NO_SPECULATION, SLIDING
 from sqec_jax.engines.events.free_lists import EDGES, WINDOWS
-from sqec_jax.engines.events.layout import (
-    DECODED,
-    ENDS_DECODE,
-    GUESSED,
-    SECOND,
-    Token,
-    Window,
-)
+from sqec_jax.engines.events.records import DECODED, ENDS_DECODE, PREDICTED, SECOND, Token, Window
 from sqec_jax.engines.events.run import WINDOW_INDEX_BITS, Run, window_index
 from sqec_jax.engines.events.scheduling import urgency
 from sqec_jax.engines.primitives import hashed_times, tags
 from sqec_jax.engines.primitives.comparator import first
-from sqec_jax.engines.primitives.state import GUESSES, WASTED, WRONG_GUESSES
+from sqec_jax.engines.primitives.state import MISPREDICTIONS, PREDICTIONS, WASTED
 
 
 def new_window(run: Run, number: Array, tag: Array, **fields: Any) -> Array:
     index, made = WINDOWS.allocate(run), run.counters.windows_made + 1
     run.counters.windows_made = made
     reference = (made & (1 << 62 - WINDOW_INDEX_BITS) - 1) << WINDOW_INDEX_BITS | index
-    own = {"reference": reference, "number": number, "tag": tag, "guess_time": tags.EMPTY}
+    own = {"reference": reference, "number": number, "tag": tag, "prediction_time": tags.EMPTY}
     run.layout.windows.at(run, index).reset(**own, **fields)
-    if run.room.has_urgent_windows:
+    if run.capacity.has_urgent_windows:
         urgency.of_window(run, reference).reset()
     return reference
 
@@ -47,19 +40,19 @@ def link(run: Run, earlier: Array, later: Array) -> None:
     def _() -> None:
         index, is_first = EDGES.allocate(run), before.first_edge == 0
         run.layout.edges.at(run, index).set(follower=later, next_edge=before.first_edge)
-        due = before.guess_time
-        is_made = is_first & ~run.judge.less(run.now, due)
-        before.set(first_edge=index, has_guessed=before.has_guessed | is_made)
-        after.set(unsettled=after.unsettled + 1, blockers=after.blockers + 1 - before.has_guessed)
+        due = before.prediction_time
+        is_made = is_first & ~run.comparator.less(run.now, due)
+        before.set(first_edge=index, has_predicted=before.has_predicted | is_made)
+        after.set(unsettled=after.unsettled + 1, blockers=after.blockers + 1 - before.has_predicted)
         is_coming = is_first & ~is_made & (first(due) != tags.EMPTY)
-        run.when(is_coming)(lambda: run.emit(_guess_of(run, before, due)))
-        if run.room.has_urgent_windows:
+        run.when(is_coming)(lambda: run.emit(_prediction_of(run, before, due)))
+        if run.capacity.has_urgent_windows:
             urgency.note_need(run, earlier, later)
 
 
-def _guess_of(run: Run, window: Window, time: Array) -> Token:
-    """The order of guesses at one time is of no account, so their tokens leave out the round."""
-    tag = tags.changed(window.tag, tags.BOOKKEEPING, GUESSED)
+def _prediction_of(run: Run, window: Window, time: Array) -> Token:
+    """The order of simultaneous predictions does not matter, so this token has no round."""
+    tag = tags.changed(window.tag, tags.BOOKKEEPING, PREDICTED)
     return Token(time, run.number(0), tag, run.number(window.reference))
 
 
@@ -90,10 +83,13 @@ def arrive(run: Run, reference: Array, time: Array) -> None:
     """The window's data is there at `time`, which may lie ahead."""
     window = run.window(reference)
     qec = run.settings(window.tag)
-    guesses, due = qec.guess_odds != NO_GUESSES, tags.later(time, qec.guess_latency)
-    window.set(data_time=time, guess_time=jnp.where(guesses, due, tags.EMPTY))
-    is_awaited = guesses & (window.first_edge != 0)
-    run.when(is_awaited)(lambda: run.emit(_guess_of(run, window, due)))
+    predictions, due = (
+        qec.prediction_odds != NO_SPECULATION,
+        tags.later(time, qec.prediction_latency),
+    )
+    window.set(data_time=time, prediction_time=jnp.where(predictions, due, tags.EMPTY))
+    is_awaited = predictions & (window.first_edge != 0)
+    run.when(is_awaited)(lambda: run.emit(_prediction_of(run, window, due)))
     unblock(run, window)
 
 
@@ -103,7 +99,7 @@ def unblock(run: Run, window: Window) -> None:
     @run.when(blockers == 0)
     def _() -> None:
         window.decodes += 1
-        ready = run.judge.maximum(run.now, window.data_time)
+        ready = run.comparator.maximum(run.now, window.data_time)
         run.emit(token_of(run, window, ready, tags.STAGE, DECODE))
 
 
@@ -121,25 +117,25 @@ def decoded(feedback: Token, ends_decode: Array) -> Token:
 
 
 def notice(run: Run, token: Token) -> None:
-    """A window has guessed, or one of its decodes is done. Either can free those that follow."""
-    window, guesses = run.window(token.load), tags.event_of(token.tag) == GUESSED
+    """A window has predicted, or one of its decodes is done. Either can free those that follow."""
+    window, predictions = run.window(token.load), tags.event_of(token.tag) == PREDICTED
 
-    def guess() -> Array:
-        # A guess can come after its window is final, and then it means nothing.
+    def prediction() -> Array:
+        # A prediction can come after its window is final, and then it means nothing.
         is_open = window.reference == first(token.load)
-        window.has_guessed |= is_open
+        window.has_predicted |= is_open
         return is_open
 
-    has_news = run.either(guesses, guess, lambda: _settle(run, window), guesses)
+    has_news = run.either(predictions, prediction, lambda: _settle(run, window), predictions)
 
     def tell(index: Array) -> tuple[Any, ...]:
         edge = run.layout.edges.at(run, index)
         follower, following = run.window(edge.follower), edge.next_edge
-        has_used = ~guesses & (follower.has_started != 0)
-        run.when(has_used)(lambda: _check_guess(run, window, follower))
-        run.when(guesses | (window.has_guessed == 0))(lambda: unblock(run, follower))
+        has_used = ~predictions & (follower.has_started != 0)
+        run.when(has_used)(lambda: _check_prediction(run, window, follower))
+        run.when(predictions | (window.has_predicted == 0))(lambda: unblock(run, follower))
 
-        @run.when(~guesses)
+        @run.when(~predictions)
         def _() -> None:
             follower.unsettled -= 1
             EDGES.release(run, index)
@@ -148,10 +144,10 @@ def notice(run: Run, token: Token) -> None:
 
     run.loop(has_news & (window.first_edge != 0), tell, window.first_edge)
 
-    @run.when(has_news & ~guesses)
+    @run.when(has_news & ~predictions)
     def _() -> None:
         window.reference = 0
-        if run.room.has_urgent_windows:
+        if run.capacity.has_urgent_windows:
             urgency.forget(run, token.load)
         # A program reads its window's record once more, when that is applied.
         is_kept = run.settings(token.tag).is_program & window.is_fed_back
@@ -172,12 +168,14 @@ def _settle(run: Run, window: Window) -> Array:
     return is_final
 
 
-def _check_guess(run: Run, window: Window, follower: Window) -> None:
+def _check_prediction(run: Run, window: Window, follower: Window) -> None:
     qec = run.settings(window.tag)
     ends = window.number, tags.patch_of(window.tag), follower.number, tags.patch_of(follower.tag)
-    is_wrong = hashed_times.guess_uniform(qec.key.astype(jnp.uint64), *ends) >= qec.guess_odds
-    run.add(window.tag, None, GUESSES, 1)
-    run.add(window.tag, None, WRONG_GUESSES, is_wrong)
+    is_wrong = (
+        hashed_times.prediction_uniform(qec.key.astype(jnp.uint64), *ends) >= qec.prediction_odds
+    )
+    run.add(window.tag, None, PREDICTIONS, 1)
+    run.add(window.tag, None, MISPREDICTIONS, is_wrong)
     # As if one more decode had ended, so that it looks again at what it waits for.
     follower.set(was_misled=follower.was_misled | is_wrong, decodes=follower.decodes + 1)
     run.emit(token_of(run, follower, run.now, tags.BOOKKEEPING, DECODED))

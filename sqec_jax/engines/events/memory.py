@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from sqec_jax.engines import native
-from sqec_jax.engines.primitives.comparator import Certifier, Judge
+from sqec_jax.engines.primitives.comparator import Certifier, Comparator
 
 Out = TypeVar("Out")
 Kind = TypeVar("Kind", bound="Record")
@@ -42,13 +42,13 @@ class Word:
 
 
 class Number(Word):
-    """A time or a count that has copies. Decisions about it must go through the judge."""
+    """A time or a count that has variants. Decisions about it must go through the comparator."""
 
     moves = True
 
 
 class Record:
-    # Each field's offset, and whether it has copies.
+    # Each field's offset, and whether it has variants.
     FIELDS: ClassVar[dict[str, tuple[int, bool]]] = {}
 
     def __init__(self, memory: Memory, region: Region, index: Any) -> None:
@@ -96,14 +96,14 @@ class Region(NamedTuple, Generic[Kind]):
         """One field of all the records, in an array whose last axis is the table's."""
         return words[..., self.base + self.kind.FIELDS[name][0] : self.end : self.width]
 
-    def block(self, copies: int, length: int, **columns: Any) -> Array:
-        """`length` records as words. A column broadcasts to (copies, length), and is else 0."""
+    def block(self, variants: int, length: int, **columns: Any) -> Array:
+        """`length` records as words. A column broadcasts to (variants, length), and is else 0."""
         fields = [
-            jnp.broadcast_to(whole(columns.pop(name, 0)), (copies, length))
+            jnp.broadcast_to(whole(columns.pop(name, 0)), (variants, length))
             for name in self.kind.FIELDS
         ]
         assert not columns
-        return jnp.stack(fields, -1).reshape(copies, -1)
+        return jnp.stack(fields, -1).reshape(variants, -1)
 
     def fill(self, memory: Memory, index: Any, length: int, **columns: Any) -> None:
         block = self.block(len(memory.tables[self.table]), length, **columns)
@@ -116,10 +116,10 @@ def _fields(
     span = max(offset for offset, _ in fields) // region.width + 1
     address = region.address(index[0] if index else fixed, span)
 
-    def read(offset: int, copies: int) -> Array:
+    def read(offset: int, variants: int) -> Array:
         starts = np.int64(0), address + offset
-        value = lax.dynamic_slice(table, starts, (copies, 1), allow_negative_indices=False)
-        return value.reshape(copies) if copies > 1 else value.reshape(())
+        value = lax.dynamic_slice(table, starts, (variants, 1), allow_negative_indices=False)
+        return value.reshape(variants) if variants > 1 else value.reshape(())
 
     return [read(offset, len(table) if moves else 1) for offset, moves in fields]
 
@@ -140,16 +140,20 @@ def _same(value: Array) -> Array:
 
 
 class Memory:
-    """Tables by name, each with the copies along its first axis.
+    """Tables by name, each with the variants along its first axis.
 
-    With one copy, numbers are scalars. `values` holds what is replaced whole, and `constants` the
-    tables that are only read.
+    With one variant, numbers are scalars. `values` holds what is replaced whole, and `constants`
+    the tables that are only read.
     """
 
     def __init__(
-        self, judge: Judge, tables: dict[str, Array], values: dict[str, Any], active: Any = True
+        self,
+        comparator: Comparator,
+        tables: dict[str, Array],
+        values: dict[str, Any],
+        active: Any = True,
     ) -> None:
-        self.judge, self.tables, self.values = judge, tables, values
+        self.comparator, self.tables, self.values = comparator, tables, values
         self.constants: dict[str, Array] = {}
         self._reads: dict[str, list[Array]] = {}
         # Under vmap, a branch that is not taken still runs, and its loops must not.
@@ -249,11 +253,11 @@ class Memory:
         return native.after(jnp.asarray(value), [*reads.values()])
 
     def _state(self) -> tuple:
-        periods = self.judge.periods if isinstance(self.judge, Certifier) else None
+        periods = self.comparator.periods if isinstance(self.comparator, Certifier) else None
         return dict(self.tables), dict(self.values), periods
 
     def _enter(self, state: tuple, active: Array | None) -> None:
         self.tables, self.values, self._reads = dict(state[0]), dict(state[1]), {}
         self._active = active
-        if isinstance(self.judge, Certifier):
-            self.judge.periods = state[2]
+        if isinstance(self.comparator, Certifier):
+            self.comparator.periods = state[2]

@@ -7,67 +7,69 @@ from jax import Array
 
 from sqec_jax.arrays.plan import DECODE, SLIDING, UNBOUNDED
 from sqec_jax.engines.events import cycles
-from sqec_jax.engines.events.layout import PUT_OFF, SECOND, Token
+from sqec_jax.engines.events.records import DEFERRED, SECOND, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.primitives import tags
 
 # A wait is long from this many strides on.
 _PATIENCE = 8
-# A program's token keeps its life's record above these bits of its round. Such a program runs its
-# cycles one by one, so it never gets past them.
+# A program's token keeps its lifetime's record above these bits of its round. Such a program runs
+# its cycles one by one, so it never gets past them.
 _ROUND_BITS = 39
 
 
-def put_off(run: Run, start: Array, token: Token) -> Token:
+def deferred(run: Run, start: Array, token: Token) -> Token:
     """The token that stands for what follows an operation which starts at `start`.
 
     Operations start in order, however their ends differ. So a long queue's tokens wait in a ring,
     by their starts, and the heap holds only those that are under way.
     """
-    if not run.room.waiting:
+    if not run.capacity.waiting:
         return token
-    judge, qec = run.judge, run.settings(token.tag)
+    comparator, qec = run.comparator, run.settings(token.tag)
     is_free = (qec.limit == UNBOUNDED) & (qec.linked == 0)
-    is_long = judge.less(_PATIENCE * qec.stride * qec.cycle, start - run.now, is_free)
-    waits = is_free & is_long & judge.less(start, token.time, is_free & is_long)
+    is_long = comparator.less(_PATIENCE * qec.stride * qec.cycle, start - run.now, is_free)
+    waits = is_free & is_long & comparator.less(start, token.time, is_free & is_long)
     number = token.number + (qec.is_program * token.load << _ROUND_BITS)
-    return token.unless(waits, Token(start, number, token.tag | PUT_OFF, token.time))
+    return token.unless(waits, Token(start, number, token.tag | DEFERRED, token.time))
 
 
-def take_up(run: Run, token: Token) -> None:
-    """Emit the token that was put off. Its interval runs free, so its cycle's end is known."""
+def resume_deferred(run: Run, token: Token) -> None:
+    """Emit the token that was deferred. Its interval runs free, so its cycle's end is known."""
     qec = run.settings(token.tag)
     record = qec.is_program * (token.number >> _ROUND_BITS)
     number = token.number - (record << _ROUND_BITS)
     load = jnp.where(qec.is_program, record, qec.start + (number + 1) * qec.cycle)
-    run.emit(Token(token.load, number, token.tag ^ PUT_OFF, load))
+    run.emit(Token(token.load, number, token.tag ^ DEFERRED, load))
 
 
 def collect(run: Run, syndrome: Token) -> tuple[Token, Array]:
     """A syndrome arrives at the token's time. Gives a window's token, and if it is the last."""
-    judge, qec, patch = run.judge, run.settings(syndrome.tag), run.patch(syndrome.tag)
+    comparator, qec, patch = run.comparator, run.settings(syndrome.tag), run.patch(syndrome.tag)
     sent, arrival, due = patch.read("sent", "arrival", "due")
-    arrival = judge.maximum(arrival, syndrome.time)
-    needed = judge.minimum(due + qec.commit + qec.buffer, cycles.total_rounds(run, syndrome.tag))
-    completes = ~judge.less(sent + 1, needed)
+    arrival = comparator.maximum(arrival, syndrome.time)
+    needed = comparator.minimum(
+        due + qec.commit + qec.buffer, cycles.total_rounds(run, syndrome.tag)
+    )
+    completes = ~comparator.less(sent + 1, needed)
     patch.set(sent=sent + 1, arrival=arrival, due=due + completes * qec.stride)
     return syndrome.to(arrival, *cycles.data_event(qec))._replace(number=due), completes
 
 
 def admit(run: Run, token: Token) -> Array:
     """Whether a sliding window whose data is there is ready: it waits for the one before."""
-    judge, patch = run.judge, run.patch(token.tag)
+    comparator, patch = run.comparator, run.patch(token.tag)
     available, unreserved, previous = patch.read("available", "unreserved", "previous")
-    patch.available = judge.maximum(available, token.number + run.settings(token.tag).stride)
-    is_next = ~judge.less(unreserved, token.number)
-    is_early = is_next & judge.less(token.time, previous, is_next)
+    patch.available = comparator.maximum(available, token.number + run.settings(token.tag).stride)
+    is_next = ~comparator.less(unreserved, token.number)
+    is_early = is_next & comparator.less(token.time, previous, is_next)
     run.emit(token.to(previous, tags.STAGE, DECODE), is_early)
     return is_next & ~is_early
 
 
 def decoded(run: Run, feedback: Token) -> Token:
     """A window's last step is reserved, and ends at its `feedback`'s time. Gives what follows."""
-    judge, qec, patch = run.judge, run.settings(feedback.tag), run.patch(feedback.tag)
+    comparator, qec, patch = run.comparator, run.settings(feedback.tag), run.patch(feedback.tag)
     done, number, slides = feedback.time, feedback.number, qec.windowing == SLIDING
     available, previous = patch.read("available", "previous")
     is_seam = feedback.tag & SECOND != 0
@@ -76,8 +78,8 @@ def decoded(run: Run, feedback: Token) -> Token:
     )
 
     following = feedback.to(done, tags.STAGE, DECODE)._replace(number=number + qec.stride)
-    run.emit(following, slides & judge.less(following.number, available, slides))
+    run.emit(following, slides & comparator.less(following.number, available, slides))
     joins = ~slides & ~is_seam
-    joins &= judge.positive(number, joins)
-    seam = feedback.to(judge.maximum(done, previous, joins), tags.STAGE, DECODE, SECOND)
+    joins &= comparator.positive(number, joins)
+    seam = feedback.to(comparator.maximum(done, previous, joins), tags.STAGE, DECODE, SECOND)
     return feedback.unless(joins, seam._replace(number=number - qec.stride + qec.commit))

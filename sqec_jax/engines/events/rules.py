@@ -1,4 +1,4 @@
-"""The engine of events, as the job loop and the certificate see it."""
+"""The event engine, as the job loop and the certificate see it."""
 
 from __future__ import annotations
 
@@ -19,29 +19,29 @@ from sqec_jax.engines.events import (
     operations,
     ordered_windows,
 )
-from sqec_jax.engines.events.layout import (
+from sqec_jax.engines.events.layout import Layout
+from sqec_jax.engines.events.programs import program
+from sqec_jax.engines.events.records import (
     ARRIVED,
     DECODED,
+    DEFERRED,
     ENDS_DECODE,
-    GUESSED,
     LANE_FREE,
     LEADS,
     NEXT_CYCLE,
-    PUT_OFF,
+    PREDICTED,
     STARTS,
-    Layout,
     Progress,
     Settings,
     Token,
 )
-from sqec_jax.engines.events.programs import program
 from sqec_jax.engines.events.results import count_result
 from sqec_jax.engines.events.run import Moving, Pattern, Run
 from sqec_jax.engines.events.scheduling import queues, urgency
 from sqec_jax.engines.events.settings import load_settings
 from sqec_jax.engines.native import computed_once
 from sqec_jax.engines.primitives import tags, trace_log
-from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.comparator import Comparator
 from sqec_jax.engines.primitives.indexing import ALL, get
 from sqec_jax.engines.primitives.state import (
     FLOWING,
@@ -57,17 +57,19 @@ _NEAR_GATE = 1024
 
 
 def _keep_books(run: Run, token: Token, event: Array) -> None:
-    if run.room.has_intervals:
+    if run.capacity.has_intervals:
         run.when(event == NEXT_CYCLE)(lambda: cycles.start_cycle(run, token))
-    if run.room.waiting:
-        run.when(event == tags.NO_EVENT)(lambda: ordered_windows.take_up(run, token))
-    if run.room.linked:
-        if run.room.has_intervals:
+    if run.capacity.waiting:
+        run.when(event == tags.NO_EVENT)(lambda: ordered_windows.resume_deferred(run, token))
+    if run.capacity.linked:
+        if run.capacity.has_intervals:
             run.when(event == ARRIVED)(
                 lambda: linked_windows.arrive(run, linked_windows.make_windows(run, token), run.now)
             )
-        run.when((event == GUESSED) | (event == DECODED))(lambda: linked_windows.notice(run, token))
-    if run.room.lives:
+        run.when((event == PREDICTED) | (event == DECODED))(
+            lambda: linked_windows.notice(run, token)
+        )
+    if run.capacity.lifetimes:
         run.when((event == DECODED) & (token.tag & ENDS_DECODE != 0))(
             lambda: program.count_decodes(run, -1)
         )
@@ -84,21 +86,23 @@ def _count(run: Run, result: Token) -> Array:
 def _take(run: Run, token: Token) -> tuple[Array, Array]:
     """Do all that a token asks for. Gives the time after that, and the halt."""
     run.now, event = token.time, tags.event_of(token.tag)
-    if run.room.waiting:
-        event = jnp.where(token.tag & PUT_OFF, tags.NO_EVENT, event)
-    operates = (event < APPLIED) | (event == LANE_FREE) if run.room.requests else event < APPLIED
+    if run.capacity.waiting:
+        event = jnp.where(token.tag & DEFERRED, tags.NO_EVENT, event)
+    operates = (
+        (event < APPLIED) | (event == LANE_FREE) if run.capacity.requests else event < APPLIED
+    )
     result = run.maybe(operates, lambda: operations.operate(run, token), token)
     is_result = (event <= APPLIED) & (tags.event_of(result.tag) == APPLIED)
     ends = run.maybe(is_result, lambda: _count(run, result), jnp.bool_(False))
     run.when(event > APPLIED)(lambda: _keep_books(run, token, event))
-    if run.room.lives:
+    if run.capacity.lifetimes:
         ends |= program.is_done(run, token.tag)
-    if run.room.serves_gates_first:
+    if run.capacity.serves_gates_first:
         urgency.spread(run)
     agenda.deliver(run)
     now = jnp.where(ends, result.time, run.now)
     halt = jnp.where(ends, tags.slot_of(token.tag), FLOWING)
-    if run.room.requests:
+    if run.capacity.requests:
         is_of_a_job = tags.event_of(result.tag) == tags.NO_EVENT
         halt = jnp.where(is_of_a_job, GRANTED - tags.job_of(result.tag), halt)
     return now, halt
@@ -110,32 +114,32 @@ class EventRules:
     def __init__(self, shape: Shape, plan: Plan) -> None:
         self.shape, self.layout = shape, Layout(shape, plan)
 
-    def initial(self, plan: Plan, copies: int) -> Flow:
+    def initial(self, plan: Plan, variants: int) -> Flow:
         shape, layout = self.shape, self.layout
 
         def zeros(*size: int) -> Array:
             return jnp.zeros(size, jnp.int64)
 
         parts = [
-            zeros(copies, layout.pools.base),
-            lanes.pools_of(layout, plan, copies),
-            zeros(copies, layout.heap.base - layout.pools.end),
-            heap.empty(layout, copies),
-            zeros(copies, layout.sizes["words"] - layout.heap.end),
+            zeros(variants, layout.pools.base),
+            lanes.pools_of(layout, plan, variants),
+            zeros(variants, layout.heap.base - layout.pools.end),
+            heap.empty(layout, variants),
+            zeros(variants, layout.sizes["words"] - layout.heap.end),
         ]
-        now, words = zeros(copies), jnp.concatenate(parts, axis=1)
+        now, words = zeros(variants), jnp.concatenate(parts, axis=1)
         groups = zeros(shape.slots) - 1 if shape.cold_starts else None
         return Flow(
-            Moving(now, now + EMPTY, now, now, words, zeros(copies, layout.sizes["settings"])),
+            Moving(now, now + EMPTY, now, now, words, zeros(variants, layout.sizes["settings"])),
             Pattern(zeros(), zeros() + agenda.heap_source(layout), groups),
-            jnp.zeros((copies, layout.sizes["sums"]), jnp.uint64),
+            jnp.zeros((variants, layout.sizes["sums"]), jnp.uint64),
             zeros() + FLOWING,
             zeros(1, layout.sizes["extremes"]),
-            agenda.empty_scratch(layout, copies, jnp.minimum(plan.seed, 0)),
+            agenda.empty_scratch(layout, variants, jnp.minimum(plan.seed, 0)),
         )
 
     def begin(self, context: Context, flow: Flow, slot: Array) -> Flow:
-        run = Run(self.layout, Judge(), context, flow)
+        run = Run(self.layout, Comparator(), context, flow)
         load_settings(run, slot)
         tag = tags.make(tags.NEW_CYCLE, get(context.slots.job, slot), slot, 0, NEXT_CYCLE)
         cycle = Token(run.settings(tag).start, run.number(0), tag, run.number(0))
@@ -143,8 +147,8 @@ class EventRules:
         agenda.deliver(run)
         return agenda.closed(run)
 
-    def can_step(self, judge: Judge, context: Context, flow: Flow) -> Array:
-        is_next = tags.comes_before(judge, flow.moving.due, flow.pattern.tag, context.horizon)
+    def can_step(self, comparator: Comparator, context: Context, flow: Flow) -> Array:
+        is_next = tags.comes_before(comparator, flow.moving.due, flow.pattern.tag, context.horizon)
         return is_next & trace_log.flows(flow)
 
     def is_prepared(self, flow: Flow) -> None:
@@ -153,11 +157,13 @@ class EventRules:
     def prepared(self, context: Context, flow: Flow) -> Flow:
         return flow
 
-    def step(self, judge: Judge, context: Context, flow: Flow) -> Flow:
-        run = Run(self.layout, judge, context, flow, self.can_step(Judge(), context, flow))
+    def step(self, comparator: Comparator, context: Context, flow: Flow) -> Flow:
+        run = Run(
+            self.layout, comparator, context, flow, self.can_step(Comparator(), context, flow)
+        )
         agenda.remove(run, flow.pattern.source)
         token = run.least_token()
-        if run.room.has_intervals:
+        if run.capacity.has_intervals:
             run.when(token.tag & LEADS)(lambda: run.emit(*cycles.next_lead(run, token)))
         run.now, halt = _take(run, token)
         return agenda.closed(run, halt=halt)
@@ -165,14 +171,14 @@ class EventRules:
     def reserve(
         self, flow: Flow, resource: Array, now: Array, duration: Array, when: Array
     ) -> tuple[Flow, Array, Array]:
-        run = Run(self.layout, Judge(), None, flow)
+        run = Run(self.layout, Comparator(), None, flow)
         ready, hold = run.number(now), run.number(duration)
         start = run.maybe(when, lambda: lanes.reserve(run, resource, ready, hold), ready)
         start = jnp.broadcast_to(start, now.shape)
         return run.flow(), start, start + jnp.minimum(duration, TOO_LATE - start)
 
     def enqueue(self, flow: Flow, job: Array, resource: Array, now: Array, when: Array) -> Flow:
-        run = Run(self.layout, Judge(), None, flow)
+        run = Run(self.layout, Comparator(), None, flow)
         run.when(when)(lambda: queues.join_job(run, job, resource, run.number(now)))
         agenda.deliver(run)
         return agenda.closed(run)
@@ -208,8 +214,8 @@ class EventRules:
     def cost(self, flow: Flow) -> Array:
         return 4 * self.spacing(flow)
 
-    def settled(self, judge: Judge, flow: Flow) -> Flow:
-        run = Run(self.layout, judge, None, flow)
+    def settled(self, comparator: Comparator, flow: Flow) -> Flow:
+        run = Run(self.layout, comparator, None, flow)
         agenda.settle(run, flow.pattern.source)
         lanes.settle(run)
         return agenda.closed(run, jnp.int64(agenda.heap_source(self.layout)))
@@ -224,9 +230,9 @@ class EventRules:
         )
         is_gated = (apart <= _NEAR_GATE) & (left > 0)
         phases = [jnp.where(is_gated, jnp.maximum(mark - issued, -_NEAR_GATE), 0)]
-        if self.layout.room.has_windows:
+        if self.layout.capacity.has_windows:
             due = self.layout.patches.column(flow.moving.words[0], "due")[
-                :: self.layout.room.patches
+                :: self.layout.capacity.patches
             ]
             phases.append(jnp.where(self._of_slots(flow, "windowing")[0], issued - due, 0))
         return phases

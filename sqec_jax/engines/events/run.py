@@ -9,12 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from sqec_jax.engines.events.layout import (
+from sqec_jax.engines.events.layout import Layout
+from sqec_jax.engines.events.memory import Memory, Out, whole
+from sqec_jax.engines.events.records import (
     Alignment,
     Counters,
     Index,
-    Layout,
-    Life,
+    Lifetime,
     Patch,
     Progress,
     Request,
@@ -23,10 +24,9 @@ from sqec_jax.engines.events.layout import (
     Token,
     Window,
 )
-from sqec_jax.engines.events.memory import Memory, Out, whole
 from sqec_jax.engines.outcome import Operation
 from sqec_jax.engines.primitives import tags, trace_log
-from sqec_jax.engines.primitives.comparator import Judge, first
+from sqec_jax.engines.primitives.comparator import Comparator, first
 from sqec_jax.engines.primitives.indexing import ALL, get
 from sqec_jax.engines.primitives.state import COUNTS, OUT_OF_TOKENS, Context, Flow
 
@@ -39,13 +39,13 @@ def window_index(reference: Array) -> Array:
 
 
 class Moving(NamedTuple):
-    now: Int[Array, " copies"]
+    now: Int[Array, " variants"]
     # The least token, but for its tag.
-    due: Int[Array, " copies"]
-    number: Int[Array, " copies"]
-    load: Int[Array, " copies"]
-    words: Int[Array, "copies words"]
-    settings: Int[Array, "copies settings"]
+    due: Int[Array, " variants"]
+    number: Int[Array, " variants"]
+    load: Int[Array, " variants"]
+    words: Int[Array, "variants words"]
+    settings: Int[Array, "variants settings"]
 
 
 class Pattern(NamedTuple):
@@ -59,15 +59,15 @@ class Run(Memory):
     """A flow as tables that the rules read and write. `flow` gives it back."""
 
     def __init__(
-        self, layout: Layout, judge: Judge, context: Any, flow: Flow, active: Any = True
+        self, layout: Layout, comparator: Comparator, context: Any, flow: Flow, active: Any = True
     ) -> None:
-        self.layout, self.room, self._flow = layout, layout.room, flow
+        self.layout, self.capacity, self._flow = layout, layout.capacity, flow
         self.context: Context = context
-        self.copies = len(flow.moving.now)
+        self.variants = len(flow.moving.now)
         tables = {"words": flow.moving.words, "sums": flow.totals}
         tables |= {"scratch": flow.scratch, "extremes": flow.extremes}
         values = {"log": flow.log, "cold_group": flow.pattern.cold_group}
-        super().__init__(judge, tables, values, active)
+        super().__init__(comparator, tables, values, active)
         self.constants["settings"] = flow.moving.settings
         # The halt also carries the order of reads and writes from one run to the next.
         self.follow(flow.halt)
@@ -90,7 +90,7 @@ class Run(Memory):
 
     @property
     def has_any_windows(self) -> bool:
-        return self.room.has_windows or self.room.linked > 0
+        return self.capacity.has_windows or self.capacity.linked > 0
 
     def least_token(self) -> Token:
         moving, number = self._flow.moving, self.number
@@ -100,9 +100,9 @@ class Run(Memory):
 
     def number(self, value: Any) -> Array:
         """`value` in the shape that a Number has."""
-        if self.copies == 1:
+        if self.variants == 1:
             return whole(value).reshape(())
-        return jnp.broadcast_to(whole(value), (self.copies,))
+        return jnp.broadcast_to(whole(value), (self.variants,))
 
     def timing(self, table: Array, *index: Any) -> Array:
         return self.number(get(table, ALL, *index))
@@ -125,26 +125,26 @@ class Run(Memory):
 
     def patch(self, tag: Array, patch: Any = None) -> Patch:
         patch = tags.patch_of(tag) if patch is None else patch
-        return self.layout.patches.at(self, self.slot(tag) * self.room.patches + patch)
+        return self.layout.patches.at(self, self.slot(tag) * self.capacity.patches + patch)
 
     def window(self, reference: Array) -> Window:
         return self.layout.windows.at(self, window_index(reference))
 
-    def life(self, record: Array) -> Life:
-        return self.layout.lives.at(self, record)
+    def lifetime(self, record: Array) -> Lifetime:
+        return self.layout.lifetimes.at(self, record)
 
     def request(self, index: Any) -> Request:
         return self.layout.requests.at(self, index)
 
-    def alignment(self, life: Array) -> Alignment:
-        return self.layout.alignments.at(self, life)
+    def alignment(self, lifetime: Array) -> Alignment:
+        return self.layout.alignments.at(self, lifetime)
 
     def is_aligned(self, tag: Array) -> Array:
         assert self.context.programs is not None
         return get(self.context.programs.is_aligned, self.settings(tag).pipeline) != 0
 
     def place(self, tag: Array, patch: Array) -> Index:
-        return self.layout.places.at(self, self.slot(tag) * self.room.places + patch)
+        return self.layout.places.at(self, self.slot(tag) * self.capacity.places + patch)
 
     def scheduled(self, column: str, *index: Any) -> Array:
         """An entry of the programs' schedule."""
@@ -155,9 +155,9 @@ class Run(Memory):
         self, tag: Array, interval: Callable[[], Out], program: Callable[[], Out], like: Any = None
     ) -> Out:
         """Call the function for an interval of fixed patches, or that for a program."""
-        if self.room.lives and self.room.has_intervals:
+        if self.capacity.lifetimes and self.capacity.has_intervals:
             return self.either(self.settings(tag).is_program, program, interval, like)
-        return program() if self.room.lives else interval()
+        return program() if self.capacity.lifetimes else interval()
 
     def add(self, tag: Array, row: Any, column: Any, amount: Any, times: Any = None) -> None:
         """Add to a sum of a row's, or with no row to one over results. `times` is not negative."""
@@ -177,9 +177,9 @@ class Run(Memory):
         self, tag: Array, counted: Callable[[], Out], linked: Callable[[], Out], like: Any = None
     ) -> Out:
         """Call the function for the kind of window that the token's interval has."""
-        if self.room.linked and self.room.has_windows:
+        if self.capacity.linked and self.capacity.has_windows:
             return self.either(self.settings(tag).linked, linked, counted, like)
-        return linked() if self.room.linked else counted()
+        return linked() if self.capacity.linked else counted()
 
     def emit(self, token: Token, when: Any = True) -> None:
         """Leave a token in the outbox, from which one piece of code sorts them all."""
@@ -194,4 +194,4 @@ class Run(Memory):
     def log(self, tag: Array, number: Array, stage: Any, *times: Array, patch: Any = 0) -> None:
         if self.values["log"] is not None:
             operation = Operation(self.settings(tag).step, patch, number, stage, *times)
-            self.values["log"] = trace_log.logged(self.judge, self.values["log"], operation)
+            self.values["log"] = trace_log.logged(self.comparator, self.values["log"], operation)

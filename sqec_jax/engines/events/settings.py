@@ -14,7 +14,7 @@ from sqec_jax.arrays.plan import (
     APPLIED,
     CYCLE,
     DECODE,
-    NO_GUESSES,
+    NO_SPECULATION,
     PREVIOUS,
     READOUT,
     UNBOUNDED,
@@ -39,18 +39,21 @@ def load_settings(run: Run, index: Array) -> None:
         found = jnp.where(qec.then[:, None] == np.arange(layout.rows), column[..., None, :], 0)
         return jnp.where(qec.then == APPLIED, otherwise, found.astype(jnp.int64).sum(-1))
 
-    optional: dict[str, Any] = {"guess_odds": NO_GUESSES}
+    optional: dict[str, Any] = {"prediction_odds": NO_SPECULATION}
     chaining: dict[str, Any] = {}
     if (own := qec.architecture) is not None and (times := timing.architecture) is not None:
         times = jax.tree.map(lambda table: get(table, ALL, pipeline), times)
-        optional = {"guess_odds": own.guess_odds, "guess_latency": times.guess_latency[:, None]}
+        optional = {
+            "prediction_odds": own.prediction_odds,
+            "prediction_latency": times.prediction_latency[:, None],
+        }
         chaining = {
             "then_odds": of_next(own.odds, 1 << UNIFORM_BITS),
             "then_salt": of_next(own.salt, 0),
             "then_latency": of_next(times.latency, 0),
             "batch": own.batch,
             "batch_wait": times.batch_wait,
-            "is_wired": own.wired,
+            "is_dedicated": own.dedicated,
         }
     if (programs := run.context.programs) is not None:
         names = ("first_instruction", "instructions", "first_patch", "distance", "odds")
@@ -102,11 +105,11 @@ def load_settings(run: Run, index: Array) -> None:
         syndrome_waits=-qec.patches,
     )
 
-    if layout.room.patches:
+    if layout.capacity.patches:
         has_records = ((qec.windowing != 0) | (qec.regular_after > 0)) & (qec.is_program == 0)
 
-        @run.each(jnp.minimum(has_records * qec.patches, layout.room.patches))
+        @run.each(jnp.minimum(has_records * qec.patches, layout.capacity.patches))
         def _(patch: Array) -> None:
             # No wait is negative, so none in the first cycle is taken for a repeat.
-            place = index * layout.room.patches + patch
+            place = index * layout.capacity.patches + patch
             layout.patches.fill(run, place, 1, readout_wait=-1, syndrome_wait=-1)

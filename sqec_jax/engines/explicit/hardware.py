@@ -17,13 +17,13 @@ class Hardware:
     def __init__(
         self,
         lanes: list[int],
-        wired: set[int],
+        dedicated: set[int],
         reactions: bool,
         observe: Callable[[Operation], None] | None,
     ) -> None:
         self.heap: list[tuple[int, ...]] = []
-        # A heap for each resource; for one that is `wired`, a list by lane.
-        self.frontiers, self.wired = [[0] * count for count in lanes], wired
+        # A heap for each resource; for one that is `dedicated`, a list by lane.
+        self.frontiers, self.dedicated = [[0] * count for count in lanes], dedicated
         self.warm: set[int] = set()
         self.reactions, self.observe = reactions, observe
         self.windows_made = 0
@@ -33,7 +33,7 @@ class Hardware:
     def reserve(self, resource: int, ready: int, hold: int, patch: int | None = None) -> int:
         """Take the patch's own lane, or else the one that is free first, and give the start."""
         lanes = self.frontiers[resource]
-        if resource in self.wired:
+        if resource in self.dedicated:
             lane = self.first_free(resource) if patch is None else patch % len(lanes)
             start = max(ready, lanes[lane])
             lanes[lane] = start + hold
@@ -44,7 +44,7 @@ class Hardware:
 
     def first_free(self, resource: int) -> int:
         lanes = self.frontiers[resource]
-        return lanes.index(min(lanes)) if resource in self.wired else 0
+        return lanes.index(min(lanes)) if resource in self.dedicated else 0
 
     def schedule_step(self, job: int, ready: int) -> None:
         heappush(self.heap, (ready, JOB_STEP, job, 0, 0, 0, 0))

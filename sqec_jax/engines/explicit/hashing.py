@@ -49,13 +49,13 @@ def uniform(key: int, salt: int, number: int, patch: int) -> int:
     return _event_hash(key, salt, number, patch) >> 64 - fixed.UNIFORM_BITS
 
 
-def guess_uniform(key: int, number: int, patch: int, used_in: int, used_on: int) -> int:
-    """For the guess that one window offers another. Each is known by its round and patch."""
-    offered = _event_hash(key, fixed.GUESS_SALT, number, patch)
-    return uniform(offered, fixed.GUESS_SALT, used_in, used_on)
+def prediction_uniform(key: int, number: int, patch: int, used_in: int, used_on: int) -> int:
+    """For the prediction that one window offers another. Each is known by its round and patch."""
+    offered = _event_hash(key, fixed.PREDICTION_SALT, number, patch)
+    return uniform(offered, fixed.PREDICTION_SALT, used_in, used_on)
 
 
-def drawn_time(draws: Any, decoder: int, scale: int, key: int, number: int, patch: int) -> int:
+def sampled_time(draws: Any, decoder: int, scale: int, key: int, number: int, patch: int) -> int:
     salt, low = draws.salt[decoder], draws.low[decoder]
     if (replay := draws.replay) and (recorded := replay.recorded[decoder]):
         window, past = divmod(number, replay.stride)

@@ -21,7 +21,7 @@ SPAN_BITS = 31
 
 @dataclass(slots=True)
 class Awaited:
-    """One life's rounds in an instruction, which a gate may wait for."""
+    """One lifetime's rounds in an instruction, which a gate may wait for."""
 
     # NONE once its gates have been told, and if they wait for it only as for an earlier one.
     instruction: int
@@ -34,7 +34,7 @@ class Awaited:
 
 
 @dataclass(slots=True)
-class Life:
+class Lifetime:
     """Rounds are numbered by the program's cycles."""
 
     number: int
@@ -68,7 +68,7 @@ class Life:
         return (rounds for rounds in started if rounds.ended > first)
 
 
-class Lives(Interval):
+class Lifetimes(Interval):
     def __init__(self, place: Place) -> None:
         super().__init__(place)
         plan = place.plan
@@ -76,141 +76,146 @@ class Lives(Interval):
         self.pipeline = plan.steps.pipeline[place.step]
         self.is_aligned = self.programs.is_aligned[self.pipeline]
         self.first_patch = self.programs.first_patch[self.pipeline]
-        self.lives: dict[int, Life] = {}
+        self.lifetimes: dict[int, Lifetime] = {}
 
     def place_of(self, patch: int) -> int:
-        return self.lives[patch].patch
+        return self.lifetimes[patch].patch
 
     def collect(self, patch: int, arrival: int) -> None:
-        life = self.lives[patch]
-        life.sent += 1
-        life.last_arrival = max(life.last_arrival, arrival)
-        self.cut_windows(life, FOREVER, arrival)
+        lifetime = self.lifetimes[patch]
+        lifetime.sent += 1
+        lifetime.last_arrival = max(lifetime.last_arrival, arrival)
+        self.cut_windows(lifetime, FOREVER, arrival)
 
-    def cut_windows(self, life: Life, merge: int, now: int) -> None:
+    def cut_windows(self, lifetime: Lifetime, merge: int, now: int) -> None:
         """Make windows of the idle rounds that have data, or that lie before a merge or the end."""
         qec = self.qec
-        while life.first < min(merge, life.end) or self.owes_a_source(life):
-            is_sink = life.after_source or life.sink_capacity > 0
-            length = life.sink_capacity or qec.commit + 2 * qec.buffer * is_sink
-            reach = life.first + length + qec.buffer * (not is_sink)
-            if min(merge, life.end) == FOREVER and life.sent < reach:
+        while lifetime.first < min(merge, lifetime.end) or self.owes_a_source(lifetime):
+            is_sink = lifetime.after_source or lifetime.sink_capacity > 0
+            length = lifetime.sink_capacity or qec.commit + 2 * qec.buffer * is_sink
+            reach = lifetime.first + length + qec.buffer * (not is_sink)
+            if min(merge, lifetime.end) == FOREVER and lifetime.sent < reach:
                 break
-            is_last = reach >= life.end and not is_sink
+            is_last = reach >= lifetime.end and not is_sink
             self.add_rounds(
-                life, max(life.end, life.first) if is_last else min(life.first + length, merge)
+                lifetime,
+                max(lifetime.end, lifetime.first)
+                if is_last
+                else min(lifetime.first + length, merge),
             )
-        if life.after_sink and life.first >= life.end and life.previous:
-            life.after_sink = False
-            life.previous.unsettled -= 1
-            self.unblock(life.previous, self.start + life.end * qec.time[-1])
-        self.note_data(life, now)
+        if lifetime.after_sink and lifetime.first >= lifetime.end and lifetime.previous:
+            lifetime.after_sink = False
+            lifetime.previous.unsettled -= 1
+            self.unblock(lifetime.previous, self.start + lifetime.end * qec.time[-1])
+        self.note_data(lifetime, now)
 
-    def owes_a_source(self, life: Life) -> bool:
+    def owes_a_source(self, lifetime: Lifetime) -> bool:
         """As in an interval, a patch that never merges ends on a source, even an empty one."""
-        return life.after_sink and life.end != FOREVER and not life.has_merged
+        return lifetime.after_sink and lifetime.end != FOREVER and not lifetime.has_merged
 
-    def add_rounds(self, life: Life, end: int, is_awaited: bool = False) -> None:
-        """Put the life's next rounds in its open sink if they may go there, or in a new window."""
-        first, before = life.first, life.previous
+    def add_rounds(self, lifetime: Lifetime, end: int, is_awaited: bool = False) -> None:
+        """Put the next rounds in the open sink if they may go there, or in a new window."""
+        first, before = lifetime.first, lifetime.previous
         if self.is_aligned:
-            self.shorten_buffer(life, end - first)
-        if before and life.sink_capacity and not is_awaited:
+            self.shorten_buffer(lifetime, end - first)
+        if before and lifetime.sink_capacity and not is_awaited:
             window = before
-            window.end = window.read = life.first = end
+            window.end = window.read = lifetime.first = end
         else:
-            if before and life.sink_capacity:
+            if before and lifetime.sink_capacity:
                 before.need = first
-            window = self.add_window(life, end, is_awaited)
-        if self.is_aligned and life.after_sink:
+            window = self.add_window(lifetime, end, is_awaited)
+        if self.is_aligned and lifetime.after_sink:
             # A sink holds three regions, of which one that a merge cuts short is still one.
             regions = -(-(end - first) // self.qec.commit)
-            is_short = end - first < life.sink_capacity
-            left = life.sink_capacity - regions * self.qec.commit
-            life.sink_capacity = left * (left >= self.qec.commit and end < life.end)
-            window.need = FOREVER if life.sink_capacity else end
-            life.sink, life.last_region = window, (end - first) % self.qec.commit * is_short
+            is_short = end - first < lifetime.sink_capacity
+            left = lifetime.sink_capacity - regions * self.qec.commit
+            lifetime.sink_capacity = left * (left >= self.qec.commit and end < lifetime.end)
+            window.need = FOREVER if lifetime.sink_capacity else end
+            lifetime.sink, lifetime.last_region = window, (end - first) % self.qec.commit * is_short
         if self.serves_gates_first:
             commits = window if window.is_fed_back or not before else before
-            self.note_gates(life, commits, first, end)
+            self.note_gates(lifetime, commits, first, end)
 
-    def shorten_buffer(self, life: Life, rounds: int) -> None:
-        """The life's latest window reads ahead only as far as the next region, of these rounds."""
-        window, qec = life.previous, self.qec
-        if window and not life.after_sink and rounds < min(qec.commit, qec.buffer):
-            window.need = window.read = life.first + rounds
-            if life.sink:
-                life.sink.read = window.read
+    def shorten_buffer(self, lifetime: Lifetime, rounds: int) -> None:
+        """The latest window reads ahead only as far as the next region, of these rounds."""
+        window, qec = lifetime.previous, self.qec
+        if window and not lifetime.after_sink and rounds < min(qec.commit, qec.buffer):
+            window.need = window.read = lifetime.first + rounds
+            if lifetime.sink:
+                lifetime.sink.read = window.read
 
-    def add_window(self, life: Life, end: int, is_awaited: bool) -> Window:
-        qec, before, is_sink = self.qec, life.previous, life.after_source and not is_awaited
+    def add_window(self, lifetime: Lifetime, end: int, is_awaited: bool) -> Window:
+        qec, before, is_sink = self.qec, lifetime.previous, lifetime.after_source and not is_awaited
         # A sink's result also commits the source after it.
-        is_fed_back = is_awaited or not life.after_sink
-        window = self.new_window(life.first, life.number, is_fed_back, 1 + is_sink)
+        is_fed_back = is_awaited or not lifetime.after_sink
+        window = self.new_window(lifetime.first, lifetime.number, is_fed_back, 1 + is_sink)
         window.end, window.read = end, end + qec.buffer * (not is_sink)
         window.need, window.unsettled = window.read, int(is_sink)
-        # What it adds up to once the life's end is known: here, the buffer that it reads back.
-        window.volume = min(life.last_region or qec.buffer, qec.buffer) * life.after_sink
-        life.sink = life.sink if life.after_sink else None
-        if life.after_sink and before:
+        # What it adds up to once the lifetime's end is known: here, the buffer that it reads back.
+        window.volume = min(lifetime.last_region or qec.buffer, qec.buffer) * lifetime.after_sink
+        lifetime.sink = lifetime.sink if lifetime.after_sink else None
+        if lifetime.after_sink and before:
             before.unsettled -= 1
             self.link(window, before)
             before.blockers -= 1
             before.end, before.read = before.end if is_fed_back else window.end, window.read
         else:
             self.link(before, window)
-        life.after_source = qec.windowing == PARALLEL and not is_sink
-        life.first, life.previous, life.after_sink = end, window, is_sink
-        life.sink_capacity = (qec.commit + 2 * qec.buffer) * (is_sink and self.is_aligned)
-        life.lacking_data.append(window)
+        lifetime.after_source = qec.windowing == PARALLEL and not is_sink
+        lifetime.first, lifetime.previous, lifetime.after_sink = end, window, is_sink
+        lifetime.sink_capacity = (qec.commit + 2 * qec.buffer) * (is_sink and self.is_aligned)
+        lifetime.lacking_data.append(window)
         return window
 
-    def note_gates(self, life: Life, window: Window, first: int, end: int) -> None:
+    def note_gates(self, lifetime: Lifetime, window: Window, first: int, end: int) -> None:
         """The window's result commits the rounds from `first` up to `end`."""
-        for rounds in life.overlapping(first, end):
+        for rounds in lifetime.overlapping(first, end):
             if rounds.instruction != NONE:
                 self.hurry(window)
-            elif not life.owed or life.owed[-1] is not window:
-                life.owed.append(window)
+            elif not lifetime.owed or lifetime.owed[-1] is not window:
+                lifetime.owed.append(window)
 
-    def hurry_owed(self, life: Life) -> None:
-        self.hurry(*takewhile(lambda window: not window.is_final, reversed(life.owed)))
-        life.owed.clear()
+    def hurry_owed(self, lifetime: Lifetime) -> None:
+        self.hurry(*takewhile(lambda window: not window.is_final, reversed(lifetime.owed)))
+        lifetime.owed.clear()
 
     def mark_urgency(self, request: Request, number: int, patch: int, load: int) -> None:
         if not self.qec.windowing:
-            request.is_urgent |= any(self.lives[patch].overlapping(number, number + 1))
+            request.is_urgent |= any(self.lifetimes[patch].overlapping(number, number + 1))
         elif (window := self.open[load & ~AGAIN]).is_urgent:
             request.is_urgent = True
         else:
             window.requests.append(request)
 
-    def note_data(self, life: Life, now: int) -> None:
+    def note_data(self, lifetime: Lifetime, now: int) -> None:
         qec = self.qec
-        while life.lacking_data and life.sent >= min(life.lacking_data[0].need, life.end):
-            window = life.lacking_data.popleft()
-            window.volume += min(window.need, life.end) - window.number
-            if not life.has_merged:
+        while lifetime.lacking_data and lifetime.sent >= min(
+            lifetime.lacking_data[0].need, lifetime.end
+        ):
+            window = lifetime.lacking_data.popleft()
+            window.volume += min(window.need, lifetime.end) - window.number
+            if not lifetime.has_merged:
                 window.volume = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
-            self.tell(window, max(life.last_arrival, now), ARRIVED)
+            self.tell(window, max(lifetime.last_arrival, now), ARRIVED)
 
     def merge_windows(
         self,
-        lives: list[Life],
-        faces: list[tuple[Life, Life]],
+        lifetimes: list[Lifetime],
+        faces: list[tuple[Lifetime, Lifetime]],
         end: int,
         is_awaited: bool,
         now: int,
     ) -> None:
         """One window on each patch, from the present cycle up to `end`."""
         across = -(-(end - self.issued) * self.qec.buffer // self.programs.distance[self.pipeline])
-        for life in lives:
-            life.has_merged = True
-            self.cut_windows(life, self.issued, now)
-            self.add_rounds(life, end, is_awaited and self.is_aligned)
-            self.note_data(life, now)
+        for lifetime in lifetimes:
+            lifetime.has_merged = True
+            self.cut_windows(lifetime, self.issued, now)
+            self.add_rounds(lifetime, end, is_awaited and self.is_aligned)
+            self.note_data(lifetime, now)
             if is_awaited:
-                self.hurry_owed(life)
+                self.hurry_owed(lifetime)
         for earlier, later in faces:
             if self.qec.windowing == PARALLEL and self.layer(earlier) > self.layer(later):
                 earlier, later = later, earlier
@@ -218,15 +223,15 @@ class Lives(Interval):
             self.link(earlier.previous, later.previous)
             earlier.previous.volume += across
 
-    def layer(self, life: Life) -> int:
+    def layer(self, lifetime: Lifetime) -> int:
         """Sources go before sinks; then, if aligned, new patches first; and then by colour."""
-        assert life.previous is not None
-        is_old = self.is_aligned and life.previous.number > life.decoded_from
-        colour = self.schedule.colour[self.first_patch + life.patch]
-        return 4 * life.after_sink + 2 * is_old + colour
+        assert lifetime.previous is not None
+        is_old = self.is_aligned and lifetime.previous.number > lifetime.decoded_from
+        colour = self.schedule.colour[self.first_patch + lifetime.patch]
+        return 4 * lifetime.after_sink + 2 * is_old + colour
 
     def result_of(self, window: Window) -> int:
-        end = self.lives[window.patch].end
+        end = self.lifetimes[window.patch].end
         commits, reads = (min(last, end) - window.number for last in (window.end, window.read))
         return commits << SPAN_BITS | reads
 
@@ -240,7 +245,7 @@ class Lives(Interval):
         volume = min(max(self.open[load & ~AGAIN].volume for load in loads), len(times)) - 1
         extra = times[volume][min(len(loads), len(times[volume])) - 1]
         if draws := self.qec.volume_draws:
-            extra += hashing.drawn_time(
+            extra += hashing.sampled_time(
                 draws, tables[volume], scales[volume], self.key, number, patch
             )
         return extra

@@ -26,7 +26,7 @@ from sqec_jax.engines.explicit.tally import Tally
 from sqec_jax.engines.outcome import Operation
 
 # Events beyond the rows and APPLIED. A row's batch is closed by the event CLOSES + row.
-NEXT_CYCLE, ARRIVED, GUESSED, DECODED = range(APPLIED + 1, APPLIED + 5)
+NEXT_CYCLE, ARRIVED, PREDICTED, DECODED = range(APPLIED + 1, APPLIED + 5)
 CLOSES = 32
 
 
@@ -76,7 +76,7 @@ class Operations:
         raise NotImplementedError
 
     def place_of(self, patch: int) -> int:
-        """The patch's number on the chip, which says which lane it is wired to."""
+        """The patch's number on the chip, which says which lane it is assigned to."""
         return patch
 
     def operate(self, row: int, now: int, number: int, patch: int, load: int) -> None:
@@ -89,7 +89,7 @@ class Operations:
                 self.start_alone(row, now, number, patch, load)
             return
         lanes = len(self.hardware.frontiers[self.qec.resource[row]])
-        lane = self.place_of(patch) % lanes if architecture.wired[row] else 0
+        lane = self.place_of(patch) % lanes if architecture.dedicated[row] else 0
         members = self.batches[row, lane]
         members.append((now, number, patch, load))
         if len(members) == architecture.batch[row]:
@@ -107,8 +107,8 @@ class Operations:
         request = Request(start, self.order[row], bool(qec.queues.priority[row]), oldest)
         for _, *decode in members if request.order == BY_GATE else ():
             self.mark_urgency(request, *decode)
-        is_wired = qec.architecture and qec.architecture.wired[row]
-        patch = self.place_of(members[0][2]) if is_wired else None
+        is_dedicated = qec.architecture and qec.architecture.dedicated[row]
+        patch = self.place_of(members[0][2]) if is_dedicated else None
         self.queues.join(qec.resource[row], patch, now, request)
 
     def close(self, row: int, now: int, lane: int) -> None:
@@ -139,7 +139,7 @@ class Operations:
         extra, own_lane = 0, None
         if self.has_charges and (decoder := decoder_of(row)) >= 0:
             extra = self.charge(row, decoder, number, patch, loads)
-            tally.drawn[row] += extra
+            tally.sampled[row] += extra
         if qec.effects:
             base = qec.time[row] + extra
             for column, delay in hashing.delays(qec.effects, row, self.key, number, patch, base):
@@ -149,7 +149,7 @@ class Operations:
             hardware.warm.add(qec.cold_group)
             tally.cold_start += qec.cold_start
             extra += qec.cold_start
-        if qec.architecture and qec.architecture.wired[row]:
+        if qec.architecture and qec.architecture.dedicated[row]:
             own_lane = self.place_of(patch)
 
         hold = qec.hold[row] + extra * qec.holds_to_end[row]
@@ -166,7 +166,7 @@ class Operations:
         """What a call of these members takes beyond its row's time."""
         draws, architecture, extra = self.qec.draws, self.qec.architecture, 0
         if draws:
-            extra = hashing.drawn_time(
+            extra = hashing.sampled_time(
                 draws, decoder, draws.scale[decoder], self.key, number, patch
             )
         if architecture and architecture.batch[row]:

@@ -12,7 +12,7 @@ from sqec_jax.arrays.randomness import CORRECTION_SALT
 from sqec_jax.engines.explicit import hashing
 from sqec_jax.engines.explicit.factories import Factories, Moment
 from sqec_jax.engines.explicit.hardware import BOOKKEEPING, NEW_CYCLE, STAGE
-from sqec_jax.engines.explicit.lifetimes import FOREVER, SPAN_BITS, Awaited, Life, Lives
+from sqec_jax.engines.explicit.lifetimes import FOREVER, SPAN_BITS, Awaited, Lifetime, Lifetimes
 from sqec_jax.engines.explicit.operations import CLOSES, DECODED, NEXT_CYCLE, Place
 from sqec_jax.engines.outcome import INSTRUCTION, Operation
 
@@ -25,7 +25,7 @@ STOPS = DECODE_STARTS + 1
 ASKS_FOR_STATES, LAST_IN_CYCLE = STOPS + 1, 2**40
 
 
-class Program(Lives):
+class Program(Lifetimes):
     def __init__(self, place: Place) -> None:
         super().__init__(place)
         self.first = self.programs.first_instruction[self.pipeline]
@@ -42,7 +42,7 @@ class Program(Lives):
             self.factories = Factories(supply.factories[self.pipeline], supply.time[self.pipeline])
         self.supplied: set[int] = set()
         # By patch.
-        self.alive: dict[int, Life] = {}
+        self.alive: dict[int, Lifetime] = {}
         self.unstarted, self.last_end, self.is_stopped = size, 0, False
         self.rounds = self.to_decode = self.in_last_cycle = self.dropping = self.ideal_end = 0
         self.is_over = False
@@ -127,7 +127,7 @@ class Program(Lives):
                 )
             )
 
-        patches, born = self.patches_of(index), schedule.first_life[place]
+        patches, born = self.patches_of(index), schedule.first_lifetime[place]
         self.began[index], self.ended[index] = cycle, cycle + length
         self.unapplied[index] = 1
         self.finish = max(self.finish, Moment(cycle + length, self.freed[index].credit))
@@ -135,7 +135,9 @@ class Program(Lives):
         for patch in patches:
             if patch not in self.alive:
                 first = cycle + length * (action == plan.INJECTS)
-                self.alive[patch] = self.lives[born] = Life(born, patch, first, first, cycle)
+                self.alive[patch] = self.lifetimes[born] = Lifetime(
+                    born, patch, first, first, cycle
+                )
                 born += 1
             if length and action != plan.INJECTS:
                 self.add_awaited(self.alive[patch], index)
@@ -143,21 +145,21 @@ class Program(Lives):
                 self.alive[patch].has_skipped = True
                 self.alive[patch].owed.clear()
             if action == plan.DISCARDS:
-                self.end_life(patch, now)
+                self.end_lifetime(patch, now)
         if action == plan.MERGES and length and self.qec.windowing:
             self.at_cycle(cycle, index, MERGES_ON)
         self.at_cycle(cycle + length, index, ENDS)
         self.free_followers(index, 0)
 
-    def add_awaited(self, life: Life, index: int) -> None:
+    def add_awaited(self, lifetime: Lifetime, index: int) -> None:
         is_named = self.schedule.is_awaited[place := self.first + index]
         if is_named or self.is_aligned:
             began, ended = self.began[index], self.ended[index]
             is_merge = self.schedule.action[place] == plan.MERGES
-            chain = self.is_aligned and is_merge, life.has_skipped
+            chain = self.is_aligned and is_merge, lifetime.has_skipped
             named = index if is_named else NONE
-            life.awaited.append(Awaited(named, began, ended, ended - began, *chain))
-            life.has_skipped = False
+            lifetime.awaited.append(Awaited(named, began, ended, ended - began, *chain))
+            lifetime.has_skipped = False
             self.unapplied[index] += is_named
 
     def merge(self, index: int, now: int) -> None:
@@ -166,8 +168,8 @@ class Program(Lives):
         faces = [
             (alive[high + i], alive[low + i]) for low, high, width in spans for i in range(width)
         ]
-        lives = [alive[patch] for patch in self.patches_of(index)]
-        self.merge_windows(lives, faces, end, self.schedule.is_awaited[self.first + index], now)
+        lifetimes = [alive[patch] for patch in self.patches_of(index)]
+        self.merge_windows(lifetimes, faces, end, self.schedule.is_awaited[self.first + index], now)
         if end < self.ended[index]:
             self.at_cycle(end, index, MERGES_ON)
 
@@ -181,13 +183,13 @@ class Program(Lives):
     def end_program(self, now: int) -> None:
         self.left = 0
         for patch in list(self.alive):
-            self.end_life(patch, now)
+            self.end_lifetime(patch, now)
 
-    def end_life(self, patch: int, now: int) -> None:
-        life = self.alive.pop(patch)
-        life.end = self.issued
+    def end_lifetime(self, patch: int, now: int) -> None:
+        lifetime = self.alive.pop(patch)
+        lifetime.end = self.issued
         if self.qec.windowing:
-            self.cut_windows(life, FOREVER, now)
+            self.cut_windows(lifetime, FOREVER, now)
 
     def free_followers(self, index: int, kind: int) -> None:
         """`kind` is WHEN_ENDED, WHEN_DECODED, or 0 for the links that count from the start."""
@@ -223,9 +225,11 @@ class Program(Lives):
             self.tally.record_stop(self.unstarted, len(self.alive))
             self.at_cycle(self.issued + 1, 0, STOPS)
         number, end = self.issued, self.run_cycle(now)
-        for life in self.alive.values():
-            self.push(end, STAGE, number, life.number, READOUT, end)
-        self.in_last_cycle = sum(life.decoded_from <= number for life in self.alive.values())
+        for lifetime in self.alive.values():
+            self.push(end, STAGE, number, lifetime.number, READOUT, end)
+        self.in_last_cycle = sum(
+            lifetime.decoded_from <= number for lifetime in self.alive.values()
+        )
         self.rounds += len(self.alive)
         self.tally.peak_patches = max(self.tally.peak_patches, len(self.alive))
         self.to_decode += self.in_last_cycle
@@ -254,7 +258,7 @@ class Program(Lives):
         return done, hold
 
     def follow(self, row: int, done: int, number: int, patch: int, load: int, hold: int) -> None:
-        if row == SYNDROME and number < self.lives[patch].decoded_from:
+        if row == SYNDROME and number < self.lifetimes[patch].decoded_from:
             self.push(done, STAGE, number, patch, DROPPED, 0)
             if self.qec.windowing:
                 self.collect(patch, done)
@@ -266,7 +270,7 @@ class Program(Lives):
         self.record(now, range(first, first + commits), first + reads)
         self.committed += commits
 
-        self.apply_to_awaited(self.lives[patch].awaited, first, first + commits)
+        self.apply_to_awaited(self.lifetimes[patch].awaited, first, first + commits)
         self.release_if_done(now)
 
     def apply_to_awaited(self, awaited: deque[Awaited], first: int, end: int) -> None:

@@ -39,9 +39,13 @@ def _as_lists(part: Any) -> Any:
     return None if part is None else part.tolist()
 
 
-def _wired_resources(plan: Plan) -> set[int]:
+def _dedicated_resources(plan: Plan) -> set[int]:
     architecture = plan.pipelines.architecture
-    return set(plan.pipelines.resource[architecture.wired != 0].tolist()) if architecture else set()
+    return (
+        set(plan.pipelines.resource[architecture.dedicated != 0].tolist())
+        if architecture
+        else set()
+    )
 
 
 def _queued_resources(plan: Plan) -> set[int]:
@@ -64,7 +68,7 @@ class Simulation(Hardware):
         for number, pipeline in enumerate(self.pipelines):
             pipeline.volume_draws = plan.programs and _as_lists(take(plan.programs.draws, number))
         self.tallies = [Tally(pipeline) for pipeline in self.pipelines]
-        super().__init__(self.plan.lanes, _wired_resources(plan), reactions, observe)
+        super().__init__(self.plan.lanes, _dedicated_resources(plan), reactions, observe)
         self.queues, self.queued_resources = Queues(self), _queued_resources(plan)
         self.free_qpu_lanes = self.plan.lanes[QPU]
         self.requests: deque[int] = deque()
@@ -147,7 +151,7 @@ class Simulation(Hardware):
             return np.array([min(time, MAX_TICKS + 1) for time in times], np.int64)
 
         none = np.zeros(len(self.start), np.int64)
-        calls = ("members", "gathering", "guesses", "wrong_guesses", "wasted")
+        calls = ("members", "gathering", "predictions", "mispredictions", "wasted")
         reactions = Reactions(
             count=tallied("results"),
             total=np.array(tallied("reaction").sum(), object),
@@ -186,7 +190,7 @@ class Simulation(Hardware):
             wait=tallied("wait"),
             effects=tallied("effects"),
             cold_start=tallied("cold_start"),
-            drawn=tallied("drawn"),
+            sampled=tallied("sampled"),
             backlog_area=tallied("backlog_area"),
             reactions=reactions if self.reactions else None,
             calls=Calls(*map(tallied, calls)) if self.pipelines[0].architecture else None,

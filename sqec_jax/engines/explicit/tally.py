@@ -14,12 +14,12 @@ from sqec_jax.engines import histogram
 class Tally:
     def __init__(self, pipeline: Any) -> None:
         rows = range(len(pipeline.resource))
-        self.count, self.wait, self.drawn, self.members, self.gathering = (
+        self.count, self.wait, self.sampled, self.members, self.gathering = (
             [0] * len(rows) for _ in range(5)
         )
         self.effects = [[0] * len(pipeline.effects.delay if pipeline.effects else ()) for _ in rows]
         self.cold_start = self.backlog_area = 0
-        self.guesses = self.wrong_guesses = self.wasted = 0
+        self.predictions = self.mispredictions = self.wasted = 0
         self.results = self.reaction = self.misses = self.longest = self.peak_backlog = 0
         self.bins: Counter[int] = Counter()
         self.ideal_cycles = self.groups = self.waited = self.longest_wait = 0

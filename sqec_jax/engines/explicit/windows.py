@@ -1,13 +1,13 @@
-"""Windows that wait for their data and for each other, and that may guess in place of waiting."""
+"""Windows that wait for their data and for each other, or that speculate in place of waiting."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from sqec_jax.arrays.plan import DECODE, FEEDBACK, NO_GUESSES
+from sqec_jax.arrays.plan import DECODE, FEEDBACK, NO_SPECULATION
 from sqec_jax.engines.explicit import hashing
 from sqec_jax.engines.explicit.hardware import BOOKKEEPING, STAGE
-from sqec_jax.engines.explicit.operations import ARRIVED, DECODED, GUESSED, Operations, Place
+from sqec_jax.engines.explicit.operations import ARRIVED, DECODED, PREDICTED, Operations, Place
 from sqec_jax.engines.explicit.queues import Request
 
 # A window's load is even. Its second decode carries one more.
@@ -21,13 +21,14 @@ class Window:
     number: int
     patch: int
     is_fed_back: bool
-    # What keeps its decode from being ready: its data, and windows with no guess or result yet.
+    # What keeps its decode from being ready: its data, and windows with no prediction or result
+    # yet.
     blockers: int
     # The windows before it that are not final, and its own decodes that are not done.
     unsettled: int = 0
     decodes: int = 0
     followers: list[Window] = field(default_factory=list)
-    has_guessed: bool = False
+    has_predicted: bool = False
     has_started: bool = False
     was_misled: bool = False
     is_redone: bool = False
@@ -50,7 +51,7 @@ class Windows(Operations):
         super().__init__(place)
         qec = self.qec
         self.open: dict[int, Window] = {}
-        self.guesses = qec.architecture and qec.architecture.guess_odds != NO_GUESSES
+        self.predictions = qec.architecture and qec.architecture.prediction_odds != NO_SPECULATION
 
     def new_window(self, number: int, patch: int, is_fed_back: bool, blockers: int) -> Window:
         self.hardware.windows_made += 1
@@ -62,7 +63,7 @@ class Windows(Operations):
         if earlier is not None and not earlier.is_final:
             earlier.followers.append(later)
             later.unsettled += 1
-            later.blockers += not earlier.has_guessed
+            later.blockers += not earlier.has_predicted
             if later.is_urgent:
                 self.hurry(earlier)
             elif self.serves_gates_first:
@@ -82,15 +83,15 @@ class Windows(Operations):
         self.push(time, BOOKKEEPING, window.number, window.patch, event, window.load)
 
     def notice(self, event: int, now: int, load: int) -> None:
-        """A guess can come after its window is final, and then it means nothing."""
+        """A prediction can come after its window is final, and then it means nothing."""
         if (window := self.open.get(load & ~AGAIN)) is None:
             return
         if event == ARRIVED:
-            if self.guesses:
-                self.tell(window, now + self.qec.architecture.guess_latency, GUESSED)
+            if self.predictions:
+                self.tell(window, now + self.qec.architecture.prediction_latency, PREDICTED)
             self.unblock(window, now)
-        elif event == GUESSED:
-            window.has_guessed = True
+        elif event == PREDICTED:
+            window.has_predicted = True
             for follower in window.followers:
                 self.unblock(follower, now)
         else:
@@ -124,8 +125,8 @@ class Windows(Operations):
         for follower in window.followers:
             follower.unsettled -= 1
             if follower.has_started:
-                self.check_guess(window, follower, now)
-            elif not window.has_guessed:
+                self.check_prediction(window, follower, now)
+            elif not window.has_predicted:
                 self.unblock(follower, now)
         window.followers.clear()
         window.needs.clear()
@@ -134,11 +135,13 @@ class Windows(Operations):
         """What its feedback carries."""
         return 0
 
-    def check_guess(self, window: Window, follower: Window, now: int) -> None:
+    def check_prediction(self, window: Window, follower: Window, now: int) -> None:
         ends = (window.number, window.patch, follower.number, follower.patch)
-        is_wrong = hashing.guess_uniform(self.key, *ends) >= self.qec.architecture.guess_odds
-        self.tally.guesses += 1
-        self.tally.wrong_guesses += is_wrong
+        is_wrong = (
+            hashing.prediction_uniform(self.key, *ends) >= self.qec.architecture.prediction_odds
+        )
+        self.tally.predictions += 1
+        self.tally.mispredictions += is_wrong
         follower.was_misled |= is_wrong
         # As if one more decode had ended, so that it looks again at what it waits for.
         follower.decodes += 1

@@ -186,7 +186,7 @@ def _outcome(plan: Plan, run: Run | None, mode: str, shape: Shape) -> Outcome:
         wait=wait,
         effects=count[..., None] * service.effects,
         cold_start=cold_start,
-        drawn=count * service.drawn,
+        sampled=count * service.sampled,
         backlog_area=backlog_area + cold_start,
         estimates=estimates,
     )
@@ -210,7 +210,7 @@ def _with_programs(plan: Plan, whole: Outcome, run: Run, rounds: Array) -> Outco
     if run.states is not None and run.state_waits is not None:
         sums |= {"supply": StateSums(intervals * run.states, intervals * run.state_waits)}
     return whole._replace(
-        drawn=jnp.where(is_program[:, None], intervals[:, None] * run.drawn, whole.drawn),
+        sampled=jnp.where(is_program[:, None], intervals[:, None] * run.sampled, whole.sampled),
         # Both have the queue of a program that falls behind.
         wait=jnp.maximum(whole.wait, intervals[:, None] * run.wait),
         programs=ProgramSums(**sums),

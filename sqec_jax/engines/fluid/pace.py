@@ -98,8 +98,10 @@ def pace_of(plan: Plan, service: Service, stations: Stations, shape: Shape) -> P
     stage_work = patches * service.rates * service.hold
     pooled = stage_work
     if (architecture := pipelines.architecture) is not None:
-        # Wired lanes go at the pace of the fullest.
-        stage_work *= jnp.where(architecture.wired, jnp.ceil(patches / lanes) * lanes / patches, 1)
+        # Dedicated lanes go at the pace of the fullest.
+        stage_work *= jnp.where(
+            architecture.dedicated, jnp.ceil(patches / lanes) * lanes / patches, 1
+        )
     work = (serves * stage_work[..., None]).sum(1)
     if shape.convoys:
         limit = jnp.where((patches[:, 0] > 1) & (window <= convoys.MOST_CYCLES), window, 0)

@@ -224,8 +224,8 @@ def _longer(on_lanes: queueing.Wait, visits: _Part, chain: queueing.Wait, points
     logs = jnp.where(
         is_main[..., None], np.log(points.levels("wait")), np.log(points.levels("waits", each))
     )
-    drawn = waits.at(logs)
-    lanes, chained = (drawn[:, :-1] * visits.at_points).sum(1), drawn[:, -1]
+    sampled = waits.at(logs)
+    lanes, chained = (sampled[:, :-1] * visits.at_points).sum(1), sampled[:, -1]
     # The points only have to tell how much of the shorter wait the longer one hides.
     of_lanes, of_chain = means[:, :-1].sum(-1), means[:, -1]
     hidden = jnp.minimum(points.mean(jnp.minimum(lanes, chained)), jnp.minimum(of_lanes, of_chain))

@@ -17,7 +17,7 @@ from sqec_jax.analysis.loads import (
     mean_draw,
     reach,
     stage_rates,
-    sure_guesses,
+    sure_predictions,
 )
 from sqec_jax.arrays import randomness as fixed
 from sqec_jax.arrays.plan import CYCLE, DECODE, PARALLEL, Draws, Effects, Plan, on_rows
@@ -30,7 +30,7 @@ NEVER = 1e80
 
 
 class Service(NamedTuple):
-    """For each pipeline, in ticks. `time` and `hold` include `effects` and `drawn`.
+    """For each pipeline, in ticks. `time` and `hold` include `effects` and `sampled`.
 
     `hold` is a call's. `time` is what a round or a window spends at a row, on average.
     """
@@ -43,7 +43,7 @@ class Service(NamedTuple):
     # 1 for each stage that takes place.
     present: Array
     effects: Array
-    drawn: Array
+    sampled: Array
 
 
 def floats(array: Array | np.ndarray) -> Array:
@@ -98,22 +98,24 @@ def by_pipeline(plan: Plan, of_steps: Array) -> Array:
 def service_of(plan: Plan) -> Service:
     pipelines = plan.pipelines
     present = floats(pipelines.resource != len(plan.lanes) - 1)
-    drawn = jnp.zeros(present.shape) if pipelines.draws is None else _mean_drawn(pipelines.draws)
+    sampled = (
+        jnp.zeros(present.shape) if pipelines.draws is None else _mean_sampled(pipelines.draws)
+    )
     # Every batch is taken to be as full as suits it best, and to close at once.
     members, in_time, in_hold = least_calls(pipelines)
     time, effects = floats(pipelines.time), jnp.zeros((*present.shape, 0))
-    own = time[:, :CYCLE] + in_time + drawn
+    own = time[:, :CYCLE] + in_time + sampled
     if pipelines.effects is not None:
         effects = _mean_effects(plan, pipelines.effects, own)
     extra = effects.sum(-1)
-    hold = floats(pipelines.hold)[:, :CYCLE] + in_hold + (drawn + extra) * pipelines.holds_to_end
+    hold = floats(pipelines.hold)[:, :CYCLE] + in_hold + (sampled + extra) * pipelines.holds_to_end
     before = 0 if pipelines.architecture is None else pipelines.architecture.latency
-    rates = stage_rates(pipelines, sure_guesses(pipelines, before + own + extra)) / members
+    rates = stage_rates(pipelines, sure_predictions(pipelines, before + own + extra)) / members
     spent = reach(pipelines) * (before + own + extra)
-    return Service(time[:, CYCLE], spent, hold, rates, present, effects, drawn + in_hold)
+    return Service(time[:, CYCLE], spent, hold, rates, present, effects, sampled + in_hold)
 
 
-def _mean_drawn(draws: Draws) -> Array:
+def _mean_sampled(draws: Draws) -> Array:
     """The scale comes last, so that a table which candidates share is summed once for all."""
     unscaled = replace(draws, scale=jnp.full(draws.scale.shape, 2.0**fixed.FACTOR_BITS))
     return mean_draw(unscaled) * on_rows(draws.scale / 2.0**fixed.FACTOR_BITS)

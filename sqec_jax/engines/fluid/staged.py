@@ -131,7 +131,7 @@ class Staged:
 
 
 def with_conservation_floor(plan: Plan, end: Array, held: Array) -> Array:
-    """The steps' ends, with the last put off until the dedicated lanes can have done their work."""
+    """The steps' ends, with the last delayed until the dedicated lanes can have done their work."""
     work = jnp.where(plan.pipelines.resource == DECODER, held, 0).sum()
     floor = work / floats(plan.lanes[DECODER])
     # Of steps that end together, the later one may be its job's last.

@@ -12,7 +12,8 @@ from jax.core import Tracer
 
 from sqec_jax.arrays.plan import CLASSICAL, QPU, UNBOUNDED, Plan, is_shared, once, padded
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.engines.fluid.programs.walk import Walk, walks_of
+from sqec_jax.engines.fluid.programs.steps import Walk
+from sqec_jax.engines.fluid.programs.walk import walks_of
 
 _LEAST_LANES, _LEAST_STATIONS, _LEAST_HOSTS, _LEAST_JOBS, _LEAST_STEPS = 8, 4, 4, 4, 16
 

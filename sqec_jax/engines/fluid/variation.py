@@ -53,7 +53,7 @@ def is_random(pipelines: Pipelines) -> bool:
 
 
 def cumulants_of(pipelines: Pipelines, service: Service) -> Cumulants:
-    """For each pipeline and row, of what is drawn and what effects add. The mean is left at 0."""
+    """For each pipeline and row, of what is sampled and what effects add. The mean is left at 0."""
     variance = third = jnp.zeros_like(service.hold)
     if (draws := pipelines.draws) is not None:
         shares = jnp.diff(floats(draws.cumulative), prepend=0.0) / 2.0**fixed.UNIFORM_BITS
@@ -77,7 +77,7 @@ def longest_delay(pipelines: Pipelines, service: Service, trials: Array) -> Arra
     if (draws := pipelines.draws) is not None:
         occurs = jnp.diff(draws.cumulative, prepend=0) > 0
         most = largest(occurs * floats(draws.low + draws.width)) * draws.scale
-        over = on_rows(most / 2.0**fixed.FACTOR_BITS) - service.drawn
+        over = on_rows(most / 2.0**fixed.FACTOR_BITS) - service.sampled
         longest += (jnp.maximum(over, 0) * (reach(pipelines) == 1)).sum(-1)
     if (effects := pipelines.effects) is not None:
         chance, steady, delay = _strikes(effects, service)
@@ -104,14 +104,14 @@ def deviations(
 ) -> Array:
     """For each pipeline, each of `rows` and each point: the time less its mean.
 
-    A row that comes again, in another of `layers`, is drawn afresh.
+    A row that comes again, in another of `layers`, is sampled afresh.
     """
     off = jnp.zeros((len(service.hold), len(rows), points.size))
     if (draws := pipelines.draws) is not None:
         at, steps = np.flatnonzero(decoder_of(rows) >= 0), decoder_of(rows)
         levels = [points.levels(f"draw {layers[i]}" + "'" * steps[i]) for i in at]
-        drawn = _drawn(draws, steps[at], 1 - np.stack(levels))
-        off = drawn if len(at) == len(rows) else off.at[:, at].set(drawn)
+        sampled = _sampled(draws, steps[at], 1 - np.stack(levels))
+        off = sampled if len(at) == len(rows) else off.at[:, at].set(sampled)
     if (effects := pipelines.effects) is not None:
         chance, steady, delay = (a[:, rows, :, None] for a in _strikes(effects, service))
         shape = chance.shape[1:3]
@@ -132,8 +132,8 @@ def _strikes(effects: Effects, service: Service) -> tuple[Array, ...]:
     return chance, ratio(service.effects, chance) - delay * mean_size, delay
 
 
-def _drawn(draws: Draws, steps: np.ndarray, levels: np.ndarray) -> Array:
-    """For each pipeline, step of a decode and point: the drawn time less its mean."""
+def _sampled(draws: Draws, steps: np.ndarray, levels: np.ndarray) -> Array:
+    """For each pipeline, step of a decode and point: the sampled time less its mean."""
 
     def of_step(cumulative: Array, low: Array, width: Array, level: Array) -> Array:
         edges = jnp.concatenate([jnp.zeros(1), floats(cumulative) / 2.0**fixed.UNIFORM_BITS])

@@ -78,6 +78,6 @@ def collect(interval: Interval, collected: Collected, syndromes: Stream) -> Coll
 
 
 @array_pass
-def rounds_with_room(interval: Interval, collected: Collected, oldest: Array) -> Array:
+def rounds_that_fit(interval: Interval, collected: Collected, oldest: Array) -> Array:
     """How many cycles may be sent before the ring would lose the `oldest` window that is open."""
     return interval.rounds_read(oldest + (len(collected.arrivals) >> interval.patch_bits) - 1)

@@ -69,22 +69,28 @@ def groups_of(
     intervals: Intervals, members: np.ndarray, in_lockstep: bool, few_shapes: bool = False
 ) -> Iterator[Group]:
     """Members of like length go together, so that few wait for a slower one."""
-    qec, results, room = intervals.plans.pipelines, intervals.results[members], intervals.room
+    qec, results, capacity = (
+        intervals.plans.pipelines,
+        intervals.results[members],
+        intervals.capacity,
+    )
     batched = _IN_LOCKSTEP if in_lockstep else _IN_TURN
     batched = batched._replace(width=batched.width * (1 if devices.on_cpu() else _WIDER_ON_A_GPU))
     is_long = results >= 2 * _LONG.chunk
-    may_batch = (room.chunk[members] < _ALONE.chunk) & (in_lockstep | ~is_long)
+    may_batch = (capacity.chunk[members] < _ALONE.chunk) & (in_lockstep | ~is_long)
     # A batch would hold a large table of times once for each member.
     may_batch &= qec.draws is None or qec.draws.low.shape[-1] <= _IN_TURN.chunk
 
     def chunks(usual: np.ndarray | int) -> np.ndarray:
-        return np.maximum(np.minimum(usual, intervals.widest_chunk[members]), room.chunk[members])
+        return np.maximum(
+            np.minimum(usual, intervals.widest_chunk[members]), capacity.chunk[members]
+        )
 
     long = np.where(intervals.patches[members] > _MANY_PATCHES, 4 * _LONG.chunk, _LONG.chunk)
     alone, together = chunks(np.where(is_long, long, _ALONE.chunk)), chunks(batched.chunk)
     if few_shapes:
         coarse = _COARSE_CHUNKS.take(
-            np.searchsorted(_COARSE_CHUNKS, room.chunk[members]), mode="clip"
+            np.searchsorted(_COARSE_CHUNKS, capacity.chunk[members]), mode="clip"
         )
         alone, may_batch = chunks(coarse), np.zeros_like(may_batch)
     facts = [intervals.own(a, members) for a in (qec.then, qec.windowing, *intervals.kinds)]
@@ -105,15 +111,15 @@ def groups_of(
 
 
 def _shape(intervals: Intervals, members: np.ndarray, chunk: int, in_lockstep: bool) -> Shape:
-    room, first = intervals.room, members[0]
-    chains = rounded_up(intervals.patches[members]) * room.chains[members]
+    capacity, first = intervals.capacity, members[0]
+    chains = rounded_up(intervals.patches[members]) * capacity.chains[members]
     return Shape(
         stages=intervals.route(first),
         windowing=int(intervals.own(intervals.plans.pipelines.windowing, first)),
         has_gates=bool(intervals.has_gates[first]),
         chunk=chunk,
         # Small arrays cost next to nothing, so most designs get one size and share their passes.
-        lanes=padded(room.lanes[members].max(), max(chunk // 16, 2)),
+        lanes=padded(capacity.lanes[members].max(), max(chunk // 16, 2)),
         chains=padded(chains.max(), max(chunk // 16, 2)),
         in_lockstep=in_lockstep,
     )
@@ -152,7 +158,15 @@ def batch_of(intervals: Intervals, group: Group) -> Batch:
             later_steps[stage.row] = LaterStep(key, *columns)
     gate_every, warm_up, deadline = own(qec.gate_every, qec.warm_up, qec.deadline)
     return Batch(
-        *(shape, members, interval, intervals.room.chains[filled], gate_every, warm_up, deadline),
+        *(
+            shape,
+            members,
+            interval,
+            intervals.capacity.chains[filled],
+            gate_every,
+            warm_up,
+            deadline,
+        ),
         *(regular, offsets, stages, hashed, later_steps),
     )
 

@@ -19,7 +19,7 @@ LARGEST_CHUNK = 2**22
 _GROWTH = 4
 
 
-class Room(NamedTuple):
+class Capacity(NamedTuple):
     """Each is a power of two, for each interval."""
 
     # The operations that enter in one chunk.
@@ -30,10 +30,10 @@ class Room(NamedTuple):
     # Each patch's chains of windows.
     chains: np.ndarray
 
-    def grown(self, patches: np.ndarray, outgrown: Room) -> Room:
+    def grown(self, patches: np.ndarray, outgrown: Capacity) -> Capacity:
         """With more of what was `outgrown`, which is 0 where it was not."""
         chunk, lanes, chains = np.maximum(self, _GROWTH * np.array(outgrown))
-        return Room(np.maximum(chunk, _least_chunk(patches, lanes, chains)), lanes, chains)
+        return Capacity(np.maximum(chunk, _least_chunk(patches, lanes, chains)), lanes, chains)
 
 
 def rounded_up(sizes: np.ndarray) -> np.ndarray:
@@ -53,14 +53,14 @@ def usable_lanes(plans: Plan) -> np.ndarray:
     if pipelines.architecture is None:
         return lanes
     dedicated = np.minimum(lanes, pipelines.patches[..., None])
-    return np.where(pipelines.architecture.wired, dedicated, lanes)
+    return np.where(pipelines.architecture.dedicated, dedicated, lanes)
 
 
 def _least_chunk(patches: np.ndarray, lanes: np.ndarray, chains: np.ndarray) -> np.ndarray:
     return rounded_up(np.maximum(1.0 * rounded_up(patches) * np.maximum(chains, 4), lanes))
 
 
-def first_room(plans: Plan) -> tuple[Room, np.ndarray]:
+def first_capacity(plans: Plan) -> tuple[Capacity, np.ndarray]:
     """For each step. Also gives the largest chunk whose times and labels fit in one key."""
     pipelines, cycles = plans.pipelines, expected_cycles(plans)
     (time, hold), cycle = mean_times(plans), pipelines.time[..., CYCLE]
@@ -84,4 +84,4 @@ def first_room(plans: Plan) -> tuple[Room, np.ndarray]:
     # n results span n / patches strides, and their labels take up to 8 n values.
     span = 1.0 * (stride + of_steps(pipelines.buffer)) * of_steps(cycle) * of_steps(loads.max(-1))
     widest = rounded_up(np.sqrt(NEVER / 8 / span * patches)) // 2
-    return Room(_least_chunk(patches, lanes, chains), lanes, chains), widest
+    return Capacity(_least_chunk(patches, lanes, chains), lanes, chains), widest

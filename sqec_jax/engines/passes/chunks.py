@@ -129,7 +129,7 @@ class Passes:
         """Also gives the cycles that may be sent before more windows are decoded."""
         in_lockstep, collected = self.shape.in_lockstep, state.collected
         assert state.chains is not None
-        limit = arrivals.rounds_with_room(in_lockstep, interval, collected, state.chains.oldest)
+        limit = arrivals.rounds_that_fit(in_lockstep, interval, collected, state.chains.oldest)
         state, syndromes = self.next_rounds(interval, state, limit, self._first[:-1])
         collected = arrivals.collect(in_lockstep, interval, collected, syndromes)
         return state._replace(collected=collected), limit

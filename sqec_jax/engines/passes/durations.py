@@ -34,7 +34,7 @@ def added_times(
     event = hashed.key, number, interval.patch_of(label)
     first, base, parts = jnp.int64(0), jnp.full_like(label, hashed.time), []
     if (draws := hashed.draws) is not None:
-        sample = hashed_times.drawn_time(draws, first, 0, *event)
+        sample = hashed_times.sampled_time(draws, first, 0, *event)
         parts.append(hashed_times.scale(sample, draws.scale[0, 0]))
         base += parts[0]
     parts += [hashed_times.effect_delays(e, first, 0, *event, base)[:, 0] for e in hashed.effects]

@@ -20,7 +20,7 @@ from sqec_jax.arrays.plan import (
     take,
 )
 from sqec_jax.engines.passes import capacity, readouts
-from sqec_jax.engines.passes.capacity import Room, rounded_up
+from sqec_jax.engines.passes.capacity import Capacity, rounded_up
 from sqec_jax.engines.passes.lanes import Choice
 from sqec_jax.engines.passes.shapes import Stage, StageShape
 
@@ -44,8 +44,14 @@ class Intervals:
         self.plans, qec = plans, plans.pipelines
         self.candidate, self.step = at = np.nonzero(plans.steps.pipeline != CLASSICAL)
         self.pipeline, self.rounds = plans.steps.pipeline[at], plans.steps.rounds[at]
-        every, (first_room, widest_chunk) = np.arange(len(self.step)), capacity.first_room(plans)
-        self.room, self.widest_chunk = Room._make(a[at] for a in first_room), widest_chunk[at]
+        every, (first_capacity, widest_chunk) = (
+            np.arange(len(self.step)),
+            capacity.first_capacity(plans),
+        )
+        self.capacity, self.widest_chunk = (
+            Capacity._make(a[at] for a in first_capacity),
+            widest_chunk[at],
+        )
         self.patches = self.own(qec.patches, every)
         self.results = expected_cycles(plans)[at] * self.patches / self.own(qec.stride, every)
         self.has_gates = self.own(qec.gate_every, every) < self.rounds
@@ -58,10 +64,10 @@ class Intervals:
         """These intervals' entries of an array over candidates and pipelines."""
         return column[self.candidate[members], self.pipeline[members], *index]
 
-    def enlarge(self, members: np.ndarray, outgrown: Room) -> np.ndarray:
+    def enlarge(self, members: np.ndarray, outgrown: Capacity) -> np.ndarray:
         """Give them more of what they have outgrown. Gives those for which there is more."""
-        grown = take(self.room, members).grown(self.patches[members], outgrown)
-        for column, values in zip(self.room, grown, strict=True):
+        grown = take(self.capacity, members).grown(self.patches[members], outgrown)
+        for column, values in zip(self.capacity, grown, strict=True):
             column[members] = values
         return members[np.any(outgrown, 0) & (grown.chunk <= capacity.LARGEST_CHUNK)]
 
@@ -119,5 +125,5 @@ def _stage_kinds(plans: Plan, lanes: np.ndarray) -> StageKinds:
     is_windowed = is_decode & (qec.windowing[..., None] != NO_WINDOWS)
     choice = np.where(holds_vary & (lanes > 1) | is_windowed, Choice.FREE_FIRST, Choice.IN_ROTATION)
     if qec.architecture is not None:
-        choice = np.where((qec.architecture.wired != 0) & (lanes > 1), Choice.BY_PATCH, choice)
+        choice = np.where((qec.architecture.dedicated != 0) & (lanes > 1), Choice.BY_PATCH, choice)
     return StageKinds(choice, has_draws, is_cold, effects)

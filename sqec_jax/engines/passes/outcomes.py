@@ -47,7 +47,7 @@ class Totals:
         plans = intervals.plans
         rows, effects = plans.pipelines.resource.shape, plans.pipelines.effects
         self._durations, self._cycles = np.array(plans.steps.duration), np.array(plans.steps.rounds)
-        self._count, self._wait, self._drawn = (np.zeros(rows, object) for _ in range(3))
+        self._count, self._wait, self._sampled = (np.zeros(rows, object) for _ in range(3))
         self._effects = np.zeros((*rows, effects.delay.shape[-1] if effects else 0), object)
         self._cold_start, self._area = (np.zeros(rows[:2], object) for _ in range(2))
         self._reactions = Reactions(
@@ -86,7 +86,7 @@ class Totals:
             add_to(self._wait, int128.to_integers(own(queue.server.wait)), stage.row)
             added = list(int128.to_integers(own(queue.added)).T)
             if stage.has_draws:
-                add_to(self._drawn, added.pop(0), stage.row)
+                add_to(self._sampled, added.pop(0), stage.row)
             for column, delays in zip(stage.effects, added, strict=True):
                 add_to(self._effects, delays, stage.row, column)
         add_to(self._cold_start, whole(batch.stages[DECODE].cold_start))
@@ -128,7 +128,7 @@ class Totals:
             obstacles=none,
             count=count,
             wait=own(self._wait),
-            drawn=own(self._drawn),
+            sampled=own(self._sampled),
             effects=own(self._effects),
             cold_start=own(self._cold_start),
             backlog_area=area,

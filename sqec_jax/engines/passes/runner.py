@@ -12,7 +12,7 @@ from sqec_jax.arrays.plan import Plan
 from sqec_jax.engines import devices
 from sqec_jax.engines.outcome import Options, Outcome
 from sqec_jax.engines.passes.batches import Group, batch_of, groups_of
-from sqec_jax.engines.passes.capacity import Room
+from sqec_jax.engines.passes.capacity import Capacity
 from sqec_jax.engines.passes.intervals import Intervals
 from sqec_jax.engines.passes.outcomes import Totals
 from sqec_jax.engines.passes.run import Ending, Run
@@ -62,7 +62,7 @@ def run_intervals(
             if done is not None:
                 yield done
                 if done[2] is not None:
-                    again.append(_with_more_room(intervals, done[2]))
+                    again.append(_with_more_capacity(intervals, done[2]))
         members = np.concatenate(again)
 
 
@@ -83,13 +83,13 @@ def _slice(
     return ((members, cycles, None), [run]) if run.is_running else ((members, cycles, run), [None])
 
 
-def _with_more_room(intervals: Intervals, run: Run) -> np.ndarray:
+def _with_more_capacity(intervals: Intervals, run: Run) -> np.ndarray:
     """The members to try again."""
     members, ending = run.batch.members, run.ending[: len(run.batch.members)]
-    outgrown = Room(
+    outgrown = Capacity(
         chunk=(ending == Ending.NEEDS_LARGER_CHUNK) * run.batch.shape.chunk,
         lanes=np.isin(ending, [Ending.HOLDS_BACK_TOO_MUCH, Ending.NEEDS_MORE_LANES])
         * run.batch.shape.lanes,
-        chains=(ending == Ending.NEEDS_MORE_CHAINS) * intervals.room.chains[members],
+        chains=(ending == Ending.NEEDS_MORE_CHAINS) * intervals.capacity.chains[members],
     )
     return intervals.enlarge(members, outgrown)

@@ -11,7 +11,7 @@ from sqec_jax.arrays.plan import (
     CYCLE,
     DECODE,
     NEVER_REPEATS,
-    NO_GUESSES,
+    NO_SPECULATION,
     NO_WINDOWS,
     PARALLEL,
     SYNDROME,
@@ -37,7 +37,7 @@ def _flows_one_way(plans: Plan) -> np.ndarray:
     pipelines, architecture = plans.pipelines, plans.pipelines.architecture
     able = (pipelines.has_own_resources != 0) & (pipelines.max_outstanding == UNBOUNDED)
     if architecture is not None:
-        able &= ~architecture.batch.any(-1) & (architecture.guess_odds == NO_GUESSES)
+        able &= ~architecture.batch.any(-1) & (architecture.prediction_odds == NO_SPECULATION)
         has_later_steps = pipelines.then[..., DECODE] != DECODE + 1
         able &= ~has_later_steps | (pipelines.windowing == NO_WINDOWS)
     return able
@@ -80,8 +80,8 @@ def suits(plans: Plan, options: Options) -> np.ndarray:
         return np.zeros(len(index), bool)
     cycles, patches = expected_cycles(plans), pick(pipelines.patches, index)
     able = pick(able & ~np.asarray(_has_hidden_ties(pipelines)), index) != 0
-    first_room, widest_chunk = capacity.first_room(plans)
-    able &= first_room.chunk <= capacity.LARGEST_CHUNK
+    first_capacity, widest_chunk = capacity.first_capacity(plans)
+    able &= first_capacity.chunk <= capacity.LARGEST_CHUNK
     able &= widest_chunk >= np.maximum(4 * patches, _TINY_INTERVAL)
     able &= pick(pipelines.stride, index) <= _LONGEST_STRIDE
     able &= cycles < capacity.most_rounds(

@@ -199,9 +199,9 @@ class _Loop(NamedTuple):
 
 
 def _goes_on(chunk: int, given: _Given, at: _Loop) -> Array:
-    has_room = (at.place < len(given.service)) & (at.results < chunk)
+    has_capacity = (at.place < len(given.service)) & (at.results < chunk)
     is_known = True if given.table.is_known is None else load(given.table.is_known, at.place)
-    return (at.waiting.least < given.stop) & has_room & is_known
+    return (at.waiting.least < given.stop) & has_capacity & is_known
 
 
 def _step(seams: int, given: _Given, at: _Loop, when: When) -> _Loop:

@@ -1,9 +1,9 @@
-"""Every decision that the simulation takes passes through a judge.
+"""Every decision that the simulation takes passes through a comparator.
 
-A number that can change from one period to the next has a leading axis of copies. Decisions are
-taken on copy 0 and applied to all, so that a step is linear in each copy. That one mechanism
-serves twice: the certificate adds copies that are one period ahead, and differentiation adds
-copies with one duration nudged.
+A number that can change from one period to the next has a leading axis of variants. Decisions are
+taken on variant 0 and applied to all, so that a step is linear in each variant. That one mechanism
+serves twice: the certificate adds variants that are one period ahead, and differentiation adds
+variants with one duration nudged.
 """
 
 from __future__ import annotations
@@ -17,11 +17,11 @@ FOREVER = 2**62
 
 
 def first(value: Any) -> Any:
-    """Copy 0. A number that is the same in all copies may have no axis for them."""
+    """Variant 0. A number that is the same in all variants may have no axis for them."""
     return value[0] if jnp.ndim(value) else value
 
 
-class Judge:
+class Comparator:
     """Takes decisions."""
 
     certifies = False
@@ -45,7 +45,7 @@ class Judge:
         """The step depends on `number` modulo `repeat`; with a `repeat` of 0, on all of it."""
 
     def fixed(self, value: Array, matters: Array | bool = True) -> Array:
-        """Copy 0 of a number that is put to a use which is not linear."""
+        """Variant 0 of a number that is put to a use which is not linear."""
         self.same_phase(value, jnp.int64(0), jnp.asarray(matters))
         return first(value)
 
@@ -59,10 +59,10 @@ class Judge:
         return 0
 
 
-class Certifier(Judge):
+class Certifier(Comparator):
     """Also finds for how many more periods every decision stays the same.
 
-    The second half of the copies is one period ahead of the first. A margin is linear in the
+    The second half of the variants is one period ahead of the first. A margin is linear in the
     number of the period, so its two values tell when it changes sign.
     """
 

@@ -1,4 +1,4 @@
-"""Hashed stage times on JAX: hardware effects and drawn decode times, in integers alone."""
+"""Hashed stage times on JAX: hardware effects and sampled decode times, in integers alone."""
 
 from __future__ import annotations
 
@@ -194,13 +194,15 @@ def uniform(key: Array, salt: Any, number: Array, patch: Array) -> Array:
     return _uniforms(key, salt, number, patch)[0]
 
 
-def guess_uniform(key: Array, number: Array, patch: Array, used_in: Array, used_on: Array) -> Array:
-    """For the guess that one window offers another. Each is known by its round and patch."""
-    salt = np.uint64(fixed.GUESS_SALT)
+def prediction_uniform(
+    key: Array, number: Array, patch: Array, used_in: Array, used_on: Array
+) -> Array:
+    """For the prediction that one window offers another. Each is known by its round and patch."""
+    salt = np.uint64(fixed.PREDICTION_SALT)
     return uniform(_event_hash(key, salt, number, patch), salt, used_in, used_on)
 
 
-def drawn_time(
+def sampled_time(
     draws: Draws, pipeline: Array, decoder: Array | int, key: Array, number: Array, patch: Array
 ) -> Array:
     """A time from one decoder's histogram or recording, before it is scaled."""

@@ -15,19 +15,19 @@ FLOWING, OUT_OF_TOKENS = -1, -2
 GRANTED = -3
 
 # Columns of a row's times. Effects have one each.
-WAIT, COLD_START, DRAWN, EFFECTS = range(4)
-# In the engine of events, a row's times are followed by its counts, which are indexed from the end.
+WAIT, COLD_START, SAMPLED, EFFECTS = range(4)
+# In the event engine, a row's times are followed by its counts, which are indexed from the end.
 CALLS, MEMBERS, GATHERING = range(-(COUNTS := 3), 0)
 # There the rows are followed by the sums over results. LEFT_OUT are those of the warm-up.
 RESULT_COLUMNS = 13
-AREA, REACTION, MISSES, LEFT_OUT, GUESSES, WRONG_GUESSES, WASTED = range(-7, 0)
+AREA, REACTION, MISSES, LEFT_OUT, PREDICTIONS, MISPREDICTIONS, WASTED = range(-7, 0)
 IDEAL_CYCLES, GROUPS, WAITED, STOPPED, UNSTARTED, STALLED = range(-RESULT_COLUMNS, -7)
 # With factories, three more come before those.
 STATES, STATE_WAITS, DECODING = range(-RESULT_COLUMNS - (SUPPLY_COLUMNS := 3), -RESULT_COLUMNS)
 
 
-class Room(NamedTuple):
-    """The sizes that only the engine of events has. What a design does not use has none."""
+class Capacity(NamedTuple):
+    """The sizes that only the event engine has. What a design does not use has none."""
 
     # Events whose operations wait long for a lane.
     waiting: int
@@ -38,8 +38,8 @@ class Room(NamedTuple):
     # The members of a batch, and the batches that one row can have open.
     members: int
     batches: int
-    # Nodes of the trees over wired lanes.
-    wired: int
+    # Nodes of the trees over dedicated lanes.
+    dedicated: int
     # Of the other kind, which finish in order.
     has_windows: bool
     has_regular_rounds: bool
@@ -47,10 +47,10 @@ class Room(NamedTuple):
     has_intervals: bool = True
     has_regular_programs: bool = False
     has_irregular_programs: bool = False
-    # The instructions and patches of one program, and the records of all the programs' lives.
+    # The instructions and patches of one program, and the records of all the programs' lifetimes.
     instructions: int = 0
     places: int = 0
-    lives: int = 0
+    lifetimes: int = 0
     # Records of operations that wait in a queue, and of one program's factories.
     requests: int = 0
     factories: int = 0
@@ -60,7 +60,7 @@ class Room(NamedTuple):
     @property
     def has_urgent_windows(self) -> bool:
         """Whether a program's windows must know that a gate waits for them."""
-        return self.serves_gates_first and self.lives > 0 and self.linked > 0
+        return self.serves_gates_first and self.lifetimes > 0 and self.linked > 0
 
 
 class Shape(NamedTuple):
@@ -68,11 +68,11 @@ class Shape(NamedTuple):
 
     slots: int
     tokens: int
-    # Of one resource under the paper's rules, and of all resources in the engine of events.
+    # Of one resource under the paper's rules, and of all resources in the event engine.
     lanes: int
     cold_starts: bool = False
     # None for the paper's rules, which record no reaction times.
-    room: Room | None = None
+    capacity: Capacity | None = None
     contracts: bool = True
     # Rows for a trace's operations.
     log: int = 0
@@ -88,23 +88,23 @@ class ArchitectureTiming(NamedTuple):
     latency: Array
     batch_wait: Array
     call_time: Array
-    guess_latency: Array
+    prediction_latency: Array
 
 
 class Timing(NamedTuple):
-    """The plan's durations, with a copy for each direction of differentiation."""
+    """The plan's durations, with a variant for each direction of differentiation."""
 
-    time: Int[Array, "copies pipelines rows+1"]
-    hold: Int[Array, "copies pipelines rows+1"]
-    cold_start: Int[Array, "copies pipelines"]
-    draw_scale: Int[Array, "copies pipelines decoders"] | None
+    time: Int[Array, "variants pipelines rows+1"]
+    hold: Int[Array, "variants pipelines rows+1"]
+    cold_start: Int[Array, "variants pipelines"]
+    draw_scale: Int[Array, "variants pipelines decoders"] | None
     architecture: ArchitectureTiming | None
     # The time and the scale of `Programs`.
     volumes: tuple[Array, Array] | None
-    duration: Int[Array, "copies steps"]
-    arrival: Int[Array, "copies jobs"]
-    # Lengthens an interval by a 2^-32 share of itself; 0 in copy 0.
-    stretch: Int[Array, "copies steps"]
+    duration: Int[Array, "variants steps"]
+    arrival: Int[Array, "variants jobs"]
+    # Lengthens an interval by a 2^-32 share of itself; 0 in variant 0.
+    stretch: Int[Array, "variants steps"]
 
 
 class Slots(NamedTuple):
@@ -115,7 +115,7 @@ class Slots(NamedTuple):
     pipeline: Int[Array, " slots"]
     rounds: Int[Array, " slots"]
     event_key: UInt[Array, " slots"]
-    start: Int[Array, "copies slots"]
+    start: Int[Array, "variants slots"]
 
 
 class Context(NamedTuple):
@@ -149,7 +149,7 @@ class Flow(NamedTuple):
     # group whose cold start its next decode pays, or -1.
     pattern: Any
     # 128-bit sums for each slot, as (low, high) pairs. The columns above say of what.
-    totals: UInt[Array, "copies ..."]
+    totals: UInt[Array, "variants ..."]
     halt: Int[Array, ""]
     # Histograms and greatest values, as `events.layout` has them.
     extremes: Int[Array, "1 words"] | None = None
@@ -161,6 +161,6 @@ class Flow(NamedTuple):
 def total_columns(shape: Shape, pipelines: Pipelines) -> int:
     if pipelines.effects is not None:
         return EFFECTS + pipelines.effects.delay.shape[-1]
-    is_drawn = pipelines.draws is not None or pipelines.architecture is not None
-    is_drawn |= shape.room is not None and shape.room.lives > 0
-    return EFFECTS if is_drawn else COLD_START + shape.cold_starts
+    is_sampled = pipelines.draws is not None or pipelines.architecture is not None
+    is_sampled |= shape.capacity is not None and shape.capacity.lifetimes > 0
+    return EFFECTS if is_sampled else COLD_START + shape.cold_starts

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sqec_jax.base.limits import MAX_TICKS
-from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.comparator import Comparator
 
 # Times stop here, one past the last that is allowed.
 TOO_LATE = MAX_TICKS + 1
@@ -65,17 +65,17 @@ def rank_of(tag: Array) -> Array:
     return tag >> _RANK_SHIFT
 
 
-def precedes(judge: Judge, a: Sequence[Array], b: Sequence[Array]) -> Array:
+def precedes(comparator: Comparator, a: Sequence[Array], b: Sequence[Array]) -> Array:
     """The model's order of two (time, round, tag): by time, rank, job, round, patch and event."""
     same_job = (a[2] ^ b[2]) >> _JOB_SHIFT == 0
     lower_tag = a[2] < b[2]
-    wins_tie = jnp.where(same_job, judge.less(a[1], b[1] + lower_tag, same_job), lower_tag)
-    return judge.less(a[0], b[0] + wins_tie)
+    wins_tie = jnp.where(same_job, comparator.less(a[1], b[1] + lower_tag, same_job), lower_tag)
+    return comparator.less(a[0], b[0] + wins_tie)
 
 
-def comes_before(judge: Judge, due: Array, tag: Array, job_step: Array) -> Array:
+def comes_before(comparator: Comparator, due: Array, tag: Array, job_step: Array) -> Array:
     """Whether a token is taken before a job's step at the time `job_step`."""
-    return judge.less(due, jnp.minimum(job_step + (rank_of(tag) == BOOKKEEPING), TOO_LATE))
+    return comparator.less(due, jnp.minimum(job_step + (rank_of(tag) == BOOKKEEPING), TOO_LATE))
 
 
 def later(time: Array, by: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sqec_jax.engines.outcome import Operation
-from sqec_jax.engines.primitives.comparator import Judge, first
+from sqec_jax.engines.primitives.comparator import Comparator, first
 from sqec_jax.engines.primitives.indexing import fetch, put
 from sqec_jax.engines.primitives.state import FLOWING, Flow, Log
 
@@ -28,12 +28,16 @@ def flows(flow: Flow) -> Array:
     return (flow.halt == FLOWING) & (flow.log is None or ~is_full(flow.log))
 
 
-def logged(judge: Judge, log: Log, operation: Operation, when: Array | bool = True) -> Log:
+def logged(
+    comparator: Comparator, log: Log, operation: Operation, when: Array | bool = True
+) -> Log:
     """No jump passes over an operation in the stretch, so contraction leads straight to it."""
     begin, stop = log.stretch
-    reaches = judge.less(begin, operation.end, when) | ~judge.less(operation.start, begin, when)
-    touches = when & reaches & judge.less(operation.start, stop, when)
-    judge.same_phase(operation.start, jnp.int64(0), touches & (begin < stop))
+    reaches = comparator.less(begin, operation.end, when) | ~comparator.less(
+        operation.start, begin, when
+    )
+    touches = when & reaches & comparator.less(operation.start, stop, when)
+    comparator.same_phase(operation.start, jnp.int64(0), touches & (begin < stop))
     return _with_row(log, operation, touches & (begin < stop))
 
 

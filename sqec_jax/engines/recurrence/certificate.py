@@ -2,8 +2,8 @@
 
 One period is run from the state x and, in lockstep, from x + δ. If they end on x + δ and x + 2δ
 with the pattern unchanged, then the period maps x + iδ to x + (i + 1)δ for every i for which its
-decisions stay the same, because it is linear once they are fixed. The judge finds the last such
-i. So a wrong guess costs time and never an answer.
+decisions stay the same, because it is linear once they are fixed. The comparator finds the last
+such i. So a wrong guess costs time and never an answer.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def run_and_jump(
 
     Also gives the number of repeats, which is 0 for a wrong guess.
     """
-    copies = len(flow.moving.now)
+    variants = len(flow.moving.now)
     both = jax.tree.map(lambda x, d: jnp.concatenate([x, x + d]), flow.moving, drift)
     totals = jnp.zeros_like(_twice(flow.totals))
     doubled = rules.for_certificate(flow._replace(moving=both, totals=totals))
@@ -52,19 +52,19 @@ def run_and_jump(
 
     def run(jumped: Array) -> _Period:
         def goes_on(period: _Period) -> Array:
-            judge = Certifier(period.repeats, jumped)
-            return (period.steps < steps) & rules.can_step(judge, wider, period.flow)
+            comparator = Certifier(period.repeats, jumped)
+            return (period.steps < steps) & rules.can_step(comparator, wider, period.flow)
 
         def step(period: _Period) -> _Period:
-            judge = Certifier(period.repeats, jumped)
-            rules.can_step(judge, wider, period.flow)
-            stepped = rules.step(judge, wider, period.flow)
-            return _Period(stepped, period.steps + 1, judge.periods)
+            comparator = Certifier(period.repeats, jumped)
+            rules.can_step(comparator, wider, period.flow)
+            stepped = rules.step(comparator, wider, period.flow)
+            return _Period(stepped, period.steps + 1, comparator.periods)
 
         period = lax.while_loop(goes_on, step, begun)
-        judge = Certifier(period.repeats, jumped)
-        settled = rules.settled(judge, period.flow)
-        return _Period(settled, period.steps, judge.periods)
+        comparator = Certifier(period.repeats, jumped)
+        settled = rules.settled(comparator, period.flow)
+        return _Period(settled, period.steps, comparator.periods)
 
     def proven_repeats(period: _Period) -> Array:
         expected = jax.tree.map(lambda x, d: x + _twice(d), both, drift)
@@ -90,25 +90,25 @@ def run_and_jump(
             run_again,
             (jnp.int64(0), begun, jnp.int64(0)),
         )
-    return _jump(flow, period.flow, drift, repeats, copies), repeats
+    return _jump(flow, period.flow, drift, repeats, variants), repeats
 
 
 def _twice(array: Array) -> Array:
     return jnp.concatenate([array, array])
 
 
-def _jump(before: Flow, after: Flow, drift: Any, repeats: Array, copies: int) -> Flow:
+def _jump(before: Flow, after: Flow, drift: Any, repeats: Array, variants: int) -> Flow:
     def add_periods(total: Array, sums: Array) -> Array:
         shape, (total, sums) = total.shape, (a.reshape(len(a), -1, 2) for a in (total, sums))
         # A period's waits are linear in its number, so they add up as an arithmetic series.
-        first, growth = sums[:copies], int128.subtract(sums[copies:], sums[:copies])
+        first, growth = sums[:variants], int128.subtract(sums[variants:], sums[:variants])
         series = int128.add(
             int128.multiply(first, repeats + 1), int128.times_triangle(growth, repeats)
         )
         return int128.add(total, series).reshape(shape)
 
     return after._replace(
-        moving=jax.tree.map(lambda x, d: x[:copies] + repeats * d, after.moving, drift),
+        moving=jax.tree.map(lambda x, d: x[:variants] + repeats * d, after.moving, drift),
         totals=add_periods(before.totals, after.totals),
         scratch=before.scratch,
     )

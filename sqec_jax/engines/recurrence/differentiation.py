@@ -1,7 +1,7 @@
 """Forward-mode derivatives through the exact engine, contraction included.
 
-With its decisions fixed, a run is linear in its durations. So each input gets one more copy of
-every time, in which the durations are moved along that input's direction, and the copies'
+With its decisions fixed, a run is linear in its durations. So each input gets one more variant of
+every time, in which the durations are moved along that input's direction, and the variants'
 differences are the derivatives. They are integers, and the certificate jumps them with the rest.
 """
 
@@ -29,7 +29,7 @@ from sqec_jax.engines.primitives.tags import TOO_LATE
 from sqec_jax.engines.recurrence import job_loop, outcomes
 from sqec_jax.engines.recurrence.job_loop import Limits, Machine
 
-# A copy's times move by about this many ticks at most, which leaves room for hardware effects.
+# A variant's times move by about this many ticks at most, which leaves room for hardware effects.
 _REACH = 2.0**56
 
 
@@ -88,7 +88,7 @@ def outcome(shape: Shape, plans_of: Callable[[Array], Plan], inputs: Array, plan
         return measured(_run(shape, plan, job_loop.plain_timing(plan)))
 
     @run.defjvp
-    def run_with_copies(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    def run_with_variants(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
         plan = _whole(take(plans_of(*primals), 0))
         slopes = jax.jacfwd(lambda inputs: _smooth_timing(plans_of(inputs)))(*primals)
         directions = jax.tree.map(lambda slope: jnp.moveaxis(slope, -1, 0), slopes)
@@ -132,6 +132,6 @@ def _with_smooth_rounds(plans: Plan, outcome: Outcome) -> Outcome:
         count=outcome.count * growth[..., None],
         wait=outcome.wait * growth[..., None],
         effects=outcome.effects * growth[..., None, None],
-        drawn=outcome.drawn * growth[..., None],
+        sampled=outcome.sampled * growth[..., None],
         backlog_area=outcome.backlog_area * growth,
     )

@@ -14,7 +14,7 @@ from sqec_jax.arrays.plan import CLASSICAL, QPU, Plan
 from sqec_jax.engines.native import after, computed_once
 from sqec_jax.engines.outcome import Status
 from sqec_jax.engines.primitives import hashed_times, int128, trace_log
-from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.comparator import Comparator
 from sqec_jax.engines.primitives.indexing import ALL, fetch, get, put
 from sqec_jax.engines.primitives.state import (
     FLOWING,
@@ -29,6 +29,14 @@ from sqec_jax.engines.primitives.state import (
 )
 from sqec_jax.engines.primitives.tags import EMPTY, TOO_LATE
 from sqec_jax.engines.recurrence import period_search
+from sqec_jax.engines.recurrence.job_agenda import (
+    Agenda,
+    block_size,
+    first_least,
+    next_job,
+    place_of,
+    schedule_step,
+)
 from sqec_jax.engines.recurrence.period_search import Entries, Search
 from sqec_jax.engines.recurrence.rules import Rules, rules_for
 
@@ -48,29 +56,12 @@ class Limits(NamedTuple):
     until: Int[Array, ""]
 
 
-class Agenda(NamedTuple):
-    """The jobs' next steps."""
-
-    # EMPTY while a job waits for a QPU lane or runs on one, and when it is done.
-    # It is stored in blocks, as XLA copies the whole of a table that is reshaped in a loop.
-    ready: Int[Array, "copies blocks jobs/blocks"]
-    # The least ready time of each block of jobs, so that finding the next reads few of them.
-    earliest: Int[Array, " blocks"]
-    step: Int[Array, " jobs"]
-    # The QPU lane that the job's next step releases, or -1, or GRANTED if its turn has come.
-    slot: Int[Array, " jobs"]
-    # The requests for a QPU lane: a ring, with the counts made and granted.
-    requests: Int[Array, " jobs"]
-    made: Int[Array, ""]
-    granted: Int[Array, ""]
-
-
 class Records(NamedTuple):
     """What has finished. Each table's extra last row takes the writes that do not apply."""
 
-    times: Int[Array, "copies steps+1 3"]
+    times: Int[Array, "variants steps+1 3"]
     ledger: Int[Array, "steps+1 6"]
-    totals: UInt[Array, "copies pipelines+1 sums 2"]
+    totals: UInt[Array, "variants pipelines+1 sums 2"]
     warm: Bool[Array, " pipelines+1"]
 
 
@@ -86,7 +77,7 @@ class Machine(NamedTuple):
 
 
 def plain_timing(plan: Plan) -> Timing:
-    """The plan's own durations, as the only copy."""
+    """The plan's own durations, as the only variant."""
     pipelines, steps, own = plan.pipelines, plan.steps, plan.pipelines.architecture
     timing = Timing(
         pipelines.time,
@@ -104,16 +95,16 @@ def plain_timing(plan: Plan) -> Timing:
 
 def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
     """The state at time 0."""
-    rules, copies, slots = rules_for(shape, plan), len(timing.time), shape.slots
+    rules, variants, slots = rules_for(shape, plan), len(timing.time), shape.slots
     jobs, steps, pipelines = len(plan.jobs.first), len(plan.steps.job), len(plan.pipelines.time)
 
     def filled(value: int, *size: int) -> Array:
         return jnp.full(size, value, jnp.int64)
 
-    flow = rules.initial(plan, copies)
+    flow = rules.initial(plan, variants)
     flow = flow._replace(log=trace_log.empty(shape.log) if shape.log else None)
     ready = jnp.where((plan.jobs.first < plan.jobs.end)[None], timing.arrival, EMPTY)
-    ready = ready.reshape(copies, -1, _block_size(jobs))
+    ready = ready.reshape(variants, -1, block_size(jobs))
     idle = filled(0, slots)
     return Machine(
         filled(Status.RUNNING.value),
@@ -127,14 +118,14 @@ def initial(shape: Shape, plan: Plan, timing: Timing) -> Machine:
             filled(0),
         ),
         Slots(
-            filled(-1, slots), idle, idle, idle, idle.astype(jnp.uint64), filled(0, copies, slots)
+            filled(-1, slots), idle, idle, idle, idle.astype(jnp.uint64), filled(0, variants, slots)
         ),
         flow,
         Search(period_search.first_guide(), Entries(idle, idle, idle, idle)),
         Records(
-            filled(0, copies, steps + 1, 3),
+            filled(0, variants, steps + 1, 3),
             filled(0, steps + 1, 6),
-            int128.zeros(copies, pipelines + 1, flow.totals[0].size // (2 * slots)),
+            int128.zeros(variants, pipelines + 1, flow.totals[0].size // (2 * slots)),
             jnp.zeros(pipelines + 1, bool),
         ),
     )
@@ -158,8 +149,8 @@ def advance(shape: Shape, plan: Plan, timing: Timing, machine: Machine, limits: 
         return between_rounds(rules, plan, timing, machine, flow, limits), fuel - 8
 
     def goes_on(run: tuple[Machine, Array]) -> Array:
-        has_room = run[0].flow.log is None or ~trace_log.is_full(run[0].flow.log)
-        return (run[0].status == Status.RUNNING.value) & (run[1] > 0) & has_room
+        has_capacity = run[0].flow.log is None or ~trace_log.is_full(run[0].flow.log)
+        return (run[0].status == Status.RUNNING.value) & (run[1] > 0) & has_capacity
 
     return lax.while_loop(goes_on, take_turn, (machine, limits.fuel))[0]
 
@@ -178,7 +169,7 @@ def between_rounds(
     """Deal with whatever stopped the rounds at `flow`: an interval's end, a job step or a limit."""
     context = context_of(plan, timing, machine, limits)
     machine = _note_cold_starts(machine, flow)._replace(flow=flow)
-    idle = ~rules.can_step(Judge(), context, flow) & trace_log.flows(flow)
+    idle = ~rules.can_step(Comparator(), context, flow) & trace_log.flows(flow)
     next_step = machine.agenda.earliest.min()
     stuck = idle & (next_step >= jnp.minimum(limits.until, TOO_LATE))
     all_done = (next_step == EMPTY) & jnp.all(machine.slots.job < 0)
@@ -195,31 +186,6 @@ def between_rounds(
         machine = _resume_job(machine, going & (flow.halt <= GRANTED))
     machine = _job_step(rules, plan, timing, machine, going & idle)
     return _grant(rules, plan, context, machine)._replace(status=status)
-
-
-def _block_size(jobs: int) -> int:
-    return min(jobs, max(16, 1 << jobs.bit_length() // 2))
-
-
-def _place(agenda: Agenda, job: Array) -> tuple[Array, Array]:
-    size = jnp.int64(agenda.ready.shape[-1])
-    return lax.div(job, size), lax.rem(job, size)
-
-
-def _schedule(agenda: Agenda, job: Array, ready: Array, when: Array) -> Agenda:
-    block, place = _place(agenda, job)
-    times = put(agenda.ready, ready, ALL, block, place, when=when)
-    earliest = put(agenda.earliest, computed_once(lambda: get(times, 0, block).min()), block)
-    return agenda._replace(ready=times, earliest=earliest)
-
-
-def _first_least(values: Array) -> Array:
-    return jnp.where(values == values.min(), jnp.arange(len(values)), len(values)).min()
-
-
-def _next_job(agenda: Agenda) -> Array:
-    block = _first_least(agenda.earliest)
-    return block * agenda.ready.shape[-1] + _first_least(get(agenda.ready, 0, block))
 
 
 def _row(table: Array, row: Array, when: Array, axis: int = 0) -> Array:
@@ -280,7 +246,7 @@ def _end_interval(
     agenda = machine.agenda._replace(slot=put(machine.agenda.slot, slot, job, when=when))
     halt = after(jnp.where(when, FLOWING, flow.halt), [cycle_end, own, *entry])
     return machine._replace(
-        agenda=_schedule(agenda, jnp.maximum(job, 0), end, when),
+        agenda=schedule_step(agenda, jnp.maximum(job, 0), end, when),
         flow=flow._replace(halt=halt),
         records=records,
     )
@@ -291,7 +257,7 @@ def _resume_job(machine: Machine, when: Array) -> Machine:
     flow, job = machine.flow, jnp.maximum(GRANTED - machine.flow.halt, 0)
     agenda = machine.agenda._replace(slot=put(machine.agenda.slot, GRANTED, job, when=when))
     return machine._replace(
-        agenda=_schedule(agenda, job, flow.moving.now, when),
+        agenda=schedule_step(agenda, job, flow.moving.now, when),
         flow=flow._replace(halt=jnp.where(when, FLOWING, flow.halt)),
     )
 
@@ -299,9 +265,9 @@ def _resume_job(machine: Machine, when: Array) -> Machine:
 def _job_step(rules: Rules, plan: Plan, timing: Timing, machine: Machine, when: Array) -> Machine:
     """The next job releases its QPU lane, if it has one, and takes its next stage."""
     agenda, flow, records = machine.agenda, machine.flow, machine.records
-    job = computed_once(lambda: _next_job(agenda))
+    job = computed_once(lambda: next_job(agenda))
     now, step, held = (
-        fetch(agenda.ready, ALL, *_place(agenda, job)),
+        fetch(agenda.ready, ALL, *place_of(agenda, job)),
         fetch(agenda.step, job),
         fetch(agenda.slot, job),
     )
@@ -331,7 +297,7 @@ def _job_step(rules: Rules, plan: Plan, timing: Timing, machine: Machine, when: 
     row = _row(records.ledger, step, classical)
     times = put(records.times, jnp.stack([start, end, start], axis=1), ALL, row)
     return machine._replace(
-        agenda=_schedule(agenda, job, jnp.where(classical, end, EMPTY), when),
+        agenda=schedule_step(agenda, job, jnp.where(classical, end, EMPTY), when),
         slots=machine.slots._replace(job=owners),
         flow=flow._replace(moving=flow.moving._replace(now=jnp.where(when, now, flow.moving.now))),
         search=machine.search._replace(guide=guide),
@@ -354,7 +320,7 @@ def _grant(rules: Rules, plan: Plan, context: Context, machine: Machine) -> Mach
         return (slots.job < 0) & (jnp.arange(len(slots.job)) < plan.lanes[QPU])
 
     def begin(state: Granting) -> Granting:
-        flow, slot = state.flow, _first_least(~free(state.slots))
+        flow, slot = state.flow, first_least(~free(state.slots))
         job = get(agenda.requests, state.granted & len(agenda.requests) - 1)
         step = get(agenda.step, job) - 1
         pipeline, now = get(plan.steps.pipeline, step), flow.moving.now

@@ -46,27 +46,31 @@ def outcome_of(
     sums: Array,
     extremes: Array,
 ) -> Outcome:
-    """From one copy of the records, with their sums as plain numbers. `extremes` may be None."""
+    """From one variant of the records, with their sums as plain numbers. `extremes` may be None."""
     pipelines, xp = plans.pipelines, namespace(status)
     times, ledger = times[:, :-1], ledger[:, :-1]
     start, cycles = times[..., columns.START], ledger[..., columns.CYCLES]
     cycling = cycles * pick(pipelines.time[..., CYCLE], plans.steps.pipeline)
 
     rows, times_a_row = pipelines.resource.shape[-1], state.total_columns(shape, pipelines)
-    sums, width = sums[:, :-1], times_a_row + state.COUNTS * (shape.room is not None)
+    sums, width = sums[:, :-1], times_a_row + state.COUNTS * (shape.capacity is not None)
     of_rows = sums[..., : rows * width].reshape(*sums.shape[:2], rows, width)
     totals = of_rows[..., :times_a_row]
-    cold_start, drawn = (totals[..., c : c + 1].sum(-1) for c in (state.COLD_START, state.DRAWN))
+    cold_start, sampled = (
+        totals[..., c : c + 1].sum(-1) for c in (state.COLD_START, state.SAMPLED)
+    )
     reactions = calls = programs = None
-    if shape.room is None:
+    if shape.capacity is None:
         count = round_counts(plans, cycles, totals.dtype)
         # Under the paper's rules, a round is outstanding for just its waits and its service.
         area = totals.sum((-2, -1)) + (count * pipelines.time[..., :CYCLE]).sum(-1)
     else:
         count, area = of_rows[..., state.CALLS] * _takes_place(plans), sums[..., state.AREA]
         if pipelines.architecture is not None:
-            guessing = (sums[..., c] for c in (state.GUESSES, state.WRONG_GUESSES, state.WASTED))
-            calls = Calls(of_rows[..., state.MEMBERS], of_rows[..., state.GATHERING], *guessing)
+            speculation = (
+                sums[..., c] for c in (state.PREDICTIONS, state.MISPREDICTIONS, state.WASTED)
+            )
+            calls = Calls(of_rows[..., state.MEMBERS], of_rows[..., state.GATHERING], *speculation)
         if extremes is not None:
             reactions = Reactions(
                 count=count[..., APPLY] - sums[..., state.LEFT_OUT],
@@ -95,7 +99,7 @@ def outcome_of(
             )
     return Outcome(
         status=status,
-        path=xp.full_like(status, (Path.SCAN if shape.room is None else Path.EVENTS).value),
+        path=xp.full_like(status, (Path.SCAN if shape.capacity is None else Path.EVENTS).value),
         start=start,
         end=times[..., columns.END],
         cycles=cycles,
@@ -108,7 +112,7 @@ def outcome_of(
         wait=totals[..., state.WAIT],
         effects=totals[..., state.EFFECTS :],
         cold_start=cold_start[..., DECODE],
-        drawn=drawn,
+        sampled=sampled,
         backlog_area=area,
         reactions=reactions,
         calls=calls,

@@ -18,7 +18,7 @@ from jaxtyping import Int
 from sqec_jax.arrays.plan import NEVER_REPEATS
 from sqec_jax.engines.outcome import Obstacle
 from sqec_jax.engines.primitives import hashed_times
-from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.comparator import Comparator
 from sqec_jax.engines.primitives.indexing import fetch, get, put
 from sqec_jax.engines.primitives.state import Context, Flow
 from sqec_jax.engines.recurrence import certificate
@@ -30,7 +30,7 @@ _LAST_WINDOW = 2**18
 _FEW_NUMBERS = 4096
 # Shorter windows are the pipeline filling, which the ledger does not call a failure.
 _FAIR_WINDOW = 256
-_STEPS_WHEN_HOPELESS, _THINNING_WHEN_HOPELESS = 1024, 64
+_STEPS_WITHOUT_REPEATS, _THINNING_WITHOUT_REPEATS = 1024, 64
 
 
 class Guide(NamedTuple):
@@ -79,10 +79,10 @@ def run_plainly(rules: Rules, context: Context, flow: Flow, fuel: Array) -> tupl
     """Every step, until the next job step or for `fuel` steps. Also gives the fuel left."""
 
     def goes_on(run: tuple[Flow, Array]) -> Array:
-        return rules.can_step(Judge(), context, run[0]) & (run[1] > 0)
+        return rules.can_step(Comparator(), context, run[0]) & (run[1] > 0)
 
     def step(run: tuple[Flow, Array]) -> tuple[Flow, Array]:
-        return rules.step(Judge(), context, run[0]), run[1] - 1
+        return rules.step(Comparator(), context, run[0]), run[1] - 1
 
     def prepare(run: tuple[Flow, Array]) -> tuple[Flow, Array]:
         """And take the steps that this allows."""
@@ -114,7 +114,7 @@ def run_contracting(
 
     def goes_on(run: tuple[Flow, Search, Array]) -> Array:
         return (
-            rules.can_step(Judge(), context, run[0])
+            rules.can_step(Comparator(), context, run[0])
             & (run[1].guide.streak <= budget)
             & (run[2] > 0)
         )
@@ -136,11 +136,13 @@ def run_contracting(
         before, watched, after = (rules.cycles_run(context, f) for f in (anchor, watch.flow, flow))
         period = watched - before >> halved
         stuck = (
-            rules.can_step(Judge(), context, flow) & (repeats == 0) & (guide.window >= _FAIR_WINDOW)
+            rules.can_step(Comparator(), context, flow)
+            & (repeats == 0)
+            & (guide.window >= _FAIR_WINDOW)
         )
         obstacle = jnp.where(found, Obstacle.ORDER_CHANGES.value, Obstacle.NO_PERIOD.value)
-        hopeless = jnp.any(repeat == NEVER_REPEATS)
-        obstacle = jnp.where(hopeless, Obstacle.NEVER_REPEATS.value, stuck * obstacle)
+        never_repeats = jnp.any(repeat == NEVER_REPEATS)
+        obstacle = jnp.where(never_repeats, Obstacle.NEVER_REPEATS.value, stuck * obstacle)
         entries = Entries(
             contracted=entries.contracted + repeats * period,
             longest_jump=jnp.maximum(entries.longest_jump, repeats * period),
@@ -183,11 +185,13 @@ def _watch(
 ) -> _Watch:
     """Run from `anchor` until a period shows, or the window or the rounds end."""
     hashed = context.pipelines.effects is not None or context.pipelines.draws is not None
-    hopeless = jnp.any(repeat == NEVER_REPEATS)
+    never_repeats = jnp.any(repeat == NEVER_REPEATS)
     # The longer a search has failed, the less of the run's time its landmarks may take.
-    thinning = jnp.where(hopeless, _THINNING_WHEN_HOPELESS, 1 + jnp.minimum(guide.window >> 6, 7))
-    least_steps = 1 + rules.spacing(anchor) * thinning + hopeless * _STEPS_WHEN_HOPELESS
-    window = jnp.where(hopeless, 1, guide.window)
+    thinning = jnp.where(
+        never_repeats, _THINNING_WITHOUT_REPEATS, 1 + jnp.minimum(guide.window >> 6, 7)
+    )
+    least_steps = 1 + rules.spacing(anchor) * thinning + never_repeats * _STEPS_WITHOUT_REPEATS
+    window = jnp.where(never_repeats, 1, guide.window)
     expected = jnp.where(guide.attempts_since_jump == 1, guide.last_period, 0)
 
     def signature(flow: Flow) -> list:
@@ -204,18 +208,18 @@ def _watch(
     def goes_on(watch: _Watch) -> Array:
         in_budget = rules.cycles_run(context, watch.flow).sum() <= last_cycle
         in_window = (watch.landmarks < window) & (watch.periods == 0)
-        return rules.can_step(Judge(), context, watch.flow) & in_window & in_budget
+        return rules.can_step(Comparator(), context, watch.flow) & in_window & in_budget
 
     def to_next_landmark(watch: _Watch) -> _Watch:
         flow, steps = lax.while_loop(
             lambda run: (
-                rules.can_step(Judge(), context, run[0])
+                rules.can_step(Comparator(), context, run[0])
                 & ((run[1] < watch.steps + least_steps) | ~rules.at_landmark(run[0]))
             ),
-            lambda run: (rules.step(Judge(), context, run[0]), run[1] + 1),
+            lambda run: (rules.step(Comparator(), context, run[0]), run[1] + 1),
             (watch.flow, watch.steps),
         )
-        flow = rules.settled(Judge(), flow)
+        flow = rules.settled(Comparator(), flow)
         matched = certificate.same(signature(flow), anchor_signature)
         matches, moved = watch.matches + matched, _hash(flow.moving) - anchor_hash
         # The history's last place takes the hashes that it has no use or no room for.

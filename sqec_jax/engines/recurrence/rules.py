@@ -9,13 +9,13 @@ from jax import Array
 
 from sqec_jax.arrays.plan import Plan
 from sqec_jax.engines.events.rules import EventRules
-from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.comparator import Comparator
 from sqec_jax.engines.primitives.state import Context, Flow, Shape
 from sqec_jax.engines.scan.rules import PaperRules
 
 
 class Rules(Protocol):
-    def initial(self, plan: Plan, copies: int) -> Flow:
+    def initial(self, plan: Plan, variants: int) -> Flow:
         """With no interval running and every lane free."""
         ...
 
@@ -23,7 +23,7 @@ class Rules(Protocol):
         """Start the slot's interval."""
         ...
 
-    def can_step(self, judge: Judge, context: Context, flow: Flow) -> Array:
+    def can_step(self, comparator: Comparator, context: Context, flow: Flow) -> Array:
         """Whether the least token comes before the next job step."""
         ...
 
@@ -35,7 +35,7 @@ class Rules(Protocol):
         """A flow that was not prepared, made so for its next step and usually for many more."""
         ...
 
-    def step(self, judge: Judge, context: Context, flow: Flow) -> Flow:
+    def step(self, comparator: Comparator, context: Context, flow: Flow) -> Flow:
         """Take the least token."""
         ...
 
@@ -71,12 +71,12 @@ class Rules(Protocol):
         """Roughly the work from one landmark to the next, in tokens moved."""
         ...
 
-    def settled(self, judge: Judge, flow: Flow) -> Flow:
+    def settled(self, comparator: Comparator, flow: Flow) -> Flow:
         """The same state in its one canonical form."""
         ...
 
     def for_certificate(self, flow: Flow) -> Flow:
-        """A settled flow whose copies have been doubled, ready to step."""
+        """A settled flow whose variants have been doubled, ready to step."""
         ...
 
     def phase(self, context: Context, flow: Flow) -> list[Array]:
@@ -102,4 +102,4 @@ class Rules(Protocol):
 
 def rules_for(shape: Shape, plan: Plan) -> Rules:
     """`plan` may be a batch. Only its sizes count."""
-    return PaperRules(shape) if shape.room is None else EventRules(shape, plan)
+    return PaperRules(shape) if shape.capacity is None else EventRules(shape, plan)

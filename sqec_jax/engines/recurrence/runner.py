@@ -88,7 +88,7 @@ class Runner:
         most = min(share, _ROWS_IN_LOCKSTEP) if self.in_lockstep else _ROWS_IN_TURN
         self.size = 1 if options.alone else max(1, min(most, fitting))
         self.slice_steps = max(_SLICE_STEPS // max(1, (shape.tokens + shape.lanes) // 8), 64)
-        if shape.room is not None:
+        if shape.capacity is not None:
             # A step's cost hardly grows there, but each slice copies the state.
             self.slice_steps = max(_SLICE_STEPS, row_bytes // 32)
 

@@ -25,13 +25,13 @@ from sqec_jax.arrays.plan import (
     pick,
 )
 from sqec_jax.base.limits import MAX_TOKENS, MAX_WAITING
-from sqec_jax.engines.primitives.state import Room, Shape
+from sqec_jax.engines.primitives.state import Capacity, Shape
 from sqec_jax.engines.scan.hashed_blocks import BLOCK
 
 # The paper's sorted arrays are the quicker up to this many tokens.
 MOST_PAPER_TOKENS = 128
 _FEWEST_TOKENS, _FEWEST_LANES = 2, 4
-# Small designs share one compilation of the engine of events.
+# Small designs share one compilation of the event engine.
 _FEWEST_EVENTS, _FEWEST_EVENT_LANES, _FEWEST_PATCHES = 256, 64, 16
 _FEWEST_IN_A_PROGRAM, _FEWEST_PLACES = 8192, 256
 # Tokens that hold a runaway program's backlog; and rounds that cost far more than that room does.
@@ -116,33 +116,35 @@ def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shap
         waiting = max(waiting, 4.0 * tokens * (not pipelines.linked.all()))
     may_repeat = (pipelines.repeat != NEVER_REPEATS) & (queues <= LONG_QUEUE)
     lanes = padded(plans.lanes[:, QPU + 1 :].sum(-1).max() + 1, _FEWEST_EVENT_LANES)
-    room = _room_for(plans, tokens, padded(min(waiting, MAX_WAITING)) * (waiting > tokens / 4))
-    return Shape(slots, tokens, lanes, cold_starts, room, contracts and bool(may_repeat.any()))
+    capacity = _capacity_for(
+        plans, tokens, padded(min(waiting, MAX_WAITING)) * (waiting > tokens / 4)
+    )
+    return Shape(slots, tokens, lanes, cold_starts, capacity, contracts and bool(may_repeat.any()))
 
 
 def common_if_short(shape: Shape, plans: Plan) -> Shape:
     """For one candidate."""
-    if (room := shape.room) is None or plans.programs is not None:
+    if (capacity := shape.capacity) is None or plans.programs is not None:
         return shape
     rounds = (expected_cycles(plans) * pick(plans.pipelines.patches, plans.steps.pipeline)).sum()
-    needs = shape.tokens, shape.lanes, room.waiting, room.patches
+    needs = shape.tokens, shape.lanes, capacity.waiting, capacity.patches
     offers = _COMMON_TOKENS, _COMMON_LANES, _COMMON_WAITING, _COMMON_PATCHES
     if rounds > _SHORT_RUN or np.greater(needs, offers).any():
         return shape
-    room = room._replace(
+    capacity = capacity._replace(
         waiting=_COMMON_WAITING,
         patches=_COMMON_PATCHES,
-        linked=_COMMON_TOKENS * bool(room.linked),
-        has_windows=room.has_windows or not room.linked,
+        linked=_COMMON_TOKENS * bool(capacity.linked),
+        has_windows=capacity.has_windows or not capacity.linked,
         has_regular_rounds=True,
         requests=_requests(plans, _COMMON_TOKENS, _COMMON_WAITING),
     )
-    return shape._replace(tokens=_COMMON_TOKENS, lanes=_COMMON_LANES, room=room)
+    return shape._replace(tokens=_COMMON_TOKENS, lanes=_COMMON_LANES, capacity=capacity)
 
 
 def may_hash_ahead(shape: Shape, plans: Plan) -> bool:
     """Whether a run in turn can hash its times in blocks, and has the rounds to fill them."""
-    if shape.room is not None or shape.contracts or plans.pipelines.effects is None:
+    if shape.capacity is not None or shape.contracts or plans.pipelines.effects is None:
         return False
     rounds = plans.steps.rounds
     return bool(rounds.sum(dtype=float) >= BLOCK / 2 * np.count_nonzero(rounds))
@@ -156,17 +158,17 @@ def _requests(plans: Plan, tokens: int, waiting: int) -> int:
     return int(operations) + 2 * plans.jobs.first.shape[-1]
 
 
-def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
+def _capacity_for(plans: Plan, tokens: int, waiting: int) -> Capacity:
     pipelines, architecture = plans.pipelines, plans.pipelines.architecture
     has_windows, is_regular = pipelines.windowing != 0, pipelines.regular_after > 0
     is_program, programs = pipelines.is_program != 0, plans.programs
     patches = (pipelines.patches * (has_windows | is_regular) * ~is_program).max()
     places = 0 if programs is None else padded(programs.patches.max(), _FEWEST_PLACES)
-    members = batches = wired = 0
+    members = batches = dedicated = 0
     queues, supply = pipelines.queues, programs and programs.supply
     if architecture is not None:
         rows = np.arange(len(plans.lanes))[:, None, None]
-        lanes = plans.lanes[rows, pipelines.resource] * architecture.wired
+        lanes = plans.lanes[rows, pipelines.resource] * architecture.dedicated
         if architecture.batch.any():
             members = padded(architecture.batch.max())
             own = np.minimum(
@@ -176,14 +178,14 @@ def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
         if lanes.any():
             of_resources = np.zeros_like(plans.lanes)
             np.maximum.at(of_resources, (rows, pipelines.resource), lanes)
-            wired = padded(4 * of_resources.sum(-1).max(), _FEWEST_EVENT_LANES)
-    return Room(
+            dedicated = padded(4 * of_resources.sum(-1).max(), _FEWEST_EVENT_LANES)
+    return Capacity(
         waiting=int(waiting),
         patches=padded(patches, _FEWEST_PATCHES) if patches else 0,
         linked=tokens * bool(pipelines.linked.any()),
         members=members,
         batches=batches,
-        wired=wired,
+        dedicated=dedicated,
         has_windows=bool((has_windows & (pipelines.linked == 0)).any()),
         has_regular_rounds=bool((is_regular & ~is_program).any()),
         has_intervals=not pipelines.is_program.all(),
@@ -191,8 +193,8 @@ def _room_for(plans: Plan, tokens: int, waiting: int) -> Room:
         has_irregular_programs=bool((~is_regular & is_program).any()),
         instructions=0 if programs is None else programs.schedule.action.shape[-1],
         places=places,
-        # A life that has ended keeps its record while it has operations under way.
-        lives=places and padded(slots_needed(plans).max()) * places + tokens // 4,
+        # A lifetime that has ended keeps its record while it has operations under way.
+        lifetimes=places and padded(slots_needed(plans).max()) * places + tokens // 4,
         requests=_requests(plans, tokens, waiting),
         factories=0 if supply is None else padded(supply.factories.max(), _FEWEST_FACTORIES),
         serves_gates_first=queues is not None and bool((queues.order == BY_GATE).any()),

@@ -1,7 +1,7 @@
 """Under the paper's rules, the hashed times of a block of rounds, as arrays ahead of the steps.
 
 Every round goes through every stage, so a round's delays enter the sums when it is first hashed.
-That serves a run that takes every step, with one copy of its times.
+That serves a run that takes every step, with one variant of its times.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from jaxtyping import Int
 from sqec_jax.arrays.plan import APPLY, DECODE
 from sqec_jax.engines.primitives import hashed_times, int128
 from sqec_jax.engines.primitives.indexing import fetch, get, put
-from sqec_jax.engines.primitives.state import DRAWN, EFFECTS, Context
+from sqec_jax.engines.primitives.state import EFFECTS, SAMPLED, Context
 
 BLOCK = 1024
 # A block starts this far before the round that asks for it, as earlier rounds are still in flight.
@@ -64,18 +64,18 @@ def hashed_around(
             totals, int128.add(fetch(totals, 0, slot, stage, column), more), 0, slot, stage, column
         )
 
-    drawn, added = jnp.int64(0), jnp.zeros((_STAGES + 1, BLOCK), jnp.int64)
+    sampled, added = jnp.int64(0), jnp.zeros((_STAGES + 1, BLOCK), jnp.int64)
     if (draws := pipelines.draws) is not None:
-        sample = hashed_times.drawn_time(draws, pipeline, 0, key, numbers, jnp.int64(0))
-        drawn = hashed_times.scale(sample, get(draws.scale, pipeline, 0))
-        added, totals = put(added, drawn, DECODE), with_sum(totals, DECODE, DRAWN, drawn)
+        sample = hashed_times.sampled_time(draws, pipeline, 0, key, numbers, jnp.int64(0))
+        sampled = hashed_times.scale(sample, get(draws.scale, pipeline, 0))
+        added, totals = put(added, sampled, DECODE), with_sum(totals, DECODE, SAMPLED, sampled)
     effects = pipelines.effects
     assert effects is not None
     columns = effects.delay.shape[-1]
 
     def add_effect(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         stage, column = lax.div(index, columns), lax.rem(index, columns)
-        base = get(pipelines.time, pipeline, stage) + (stage == DECODE) * drawn
+        base = get(pipelines.time, pipeline, stage) + (stage == DECODE) * sampled
 
         def add(sums: tuple[Array, Array], delays: Array) -> tuple[Array, Array]:
             added = put(sums[0], get(sums[0], stage) + delays, stage)

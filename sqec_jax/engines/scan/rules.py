@@ -2,7 +2,7 @@
 
 K tokens circle through the five stages and the cycle. A token can start a cycle only when its
 apply is done, which is the backpressure. Each step takes one token and gives one back. Tokens and
-lanes are so few that sorted arrays serve them faster than the engine of events would.
+lanes are so few that sorted arrays serve them faster than the event engine would.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from sqec_jax.arrays.plan import APPLY, DECODE, READOUT, Plan
 from sqec_jax.engines.native import computed_once, in_kernel
 from sqec_jax.engines.outcome import CYCLING, Operation
 from sqec_jax.engines.primitives import hashed_times, int128, tags, trace_log
-from sqec_jax.engines.primitives.comparator import Judge
+from sqec_jax.engines.primitives.comparator import Comparator
 from sqec_jax.engines.primitives.indexing import ALL, fetch, get, put
 from sqec_jax.engines.primitives.state import (
     EFFECTS,
@@ -42,12 +42,12 @@ _Sums = tuple[Array, Array]
 
 
 class Moving(NamedTuple):
-    now: Int[Array, " copies"]
-    tokens: Int[Array, "copies 2 tokens"]
+    now: Int[Array, " variants"]
+    tokens: Int[Array, "variants 2 tokens"]
     # Each slot's cycle has a private resource, after the plan's own.
-    lanes: Int[Array, "copies resources lanes"]
+    lanes: Int[Array, "variants resources lanes"]
     # It counts on past the last round, once for each token that retires.
-    issued: Int[Array, "copies slots"]
+    issued: Int[Array, "variants slots"]
 
 
 class Pattern(NamedTuple):
@@ -81,18 +81,20 @@ class PaperRules:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
 
-    def initial(self, plan: Plan, copies: int) -> Flow:
+    def initial(self, plan: Plan, variants: int) -> Flow:
         shape = self.shape
         counts = jnp.concatenate([plan.lanes, jnp.ones(shape.slots, jnp.int64)])
         lanes = jnp.where(jnp.arange(shape.lanes)[None] < counts[:, None], 0, EMPTY)
         moving = Moving(
-            now=jnp.zeros(copies, jnp.int64),
-            tokens=jnp.full((copies, 2, shape.tokens), EMPTY, jnp.int64),
-            lanes=jnp.broadcast_to(lanes, (copies, *lanes.shape)).astype(jnp.int64),
-            issued=jnp.zeros((copies, shape.slots), jnp.int64),
+            now=jnp.zeros(variants, jnp.int64),
+            tokens=jnp.full((variants, 2, shape.tokens), EMPTY, jnp.int64),
+            lanes=jnp.broadcast_to(lanes, (variants, *lanes.shape)).astype(jnp.int64),
+            issued=jnp.zeros((variants, shape.slots), jnp.int64),
         )
         groups = jnp.full(shape.slots, -1, jnp.int64) if shape.cold_starts else None
-        stages = int128.zeros(copies, shape.slots, _CYCLE + 1, total_columns(shape, plan.pipelines))
+        stages = int128.zeros(
+            variants, shape.slots, _CYCLE + 1, total_columns(shape, plan.pipelines)
+        )
         pattern = Pattern(jnp.zeros(shape.tokens, jnp.int64), groups)
         blocks = hashed_blocks.empty(shape.slots) if shape.hashes_ahead else None
         return Flow(moving, pattern, stages, jnp.int64(FLOWING), scratch=blocks)
@@ -103,16 +105,16 @@ class PaperRules:
 
         def add_token(index: Array, tokens: Token) -> Token:
             numbers = jnp.stack([start, jnp.full_like(start, index)], axis=1)
-            return sorted_arrays.insert(Judge(), tokens, Token(numbers, tag))
+            return sorted_arrays.insert(Comparator(), tokens, Token(numbers, tag))
 
         issued = put(flow.moving.issued, 0, ALL, slot)
         blocks = flow.scratch and flow.scratch.emptied(slot)
         flow = flow._replace(moving=flow.moving._replace(issued=issued), scratch=blocks)
         return _with_tokens(flow, lax.fori_loop(0, count, add_token, _tokens(flow)))
 
-    def can_step(self, judge: Judge, context: Context, flow: Flow) -> Array:
+    def can_step(self, comparator: Comparator, context: Context, flow: Flow) -> Array:
         due, tag = flow.moving.tokens[:, TURN, 0], flow.pattern.tags[0]
-        return tags.comes_before(judge, due, tag, context.horizon) & trace_log.flows(flow)
+        return tags.comes_before(comparator, due, tag, context.horizon) & trace_log.flows(flow)
 
     def is_prepared(self, flow: Flow) -> Array | None:
         if flow.scratch is None:
@@ -125,22 +127,22 @@ class PaperRules:
         )
         return flow._replace(scratch=blocks, totals=totals)
 
-    def step(self, judge: Judge, context: Context, flow: Flow) -> Flow:
+    def step(self, comparator: Comparator, context: Context, flow: Flow) -> Flow:
         head = _tokens(flow).at(0)
         slot, stage = tags.slot_of(head.tag), tags.event_of(head.tag)
         ready, rounds = head.numbers[:, TURN], get(context.slots.rounds, slot)
 
         issued = fetch(flow.moving.issued, ALL, slot)
         cycles = stage == _CYCLE
-        retires = cycles & ~judge.less(issued, rounds, cycles)
-        ends = retires & ~judge.less(issued + 1, rounds + _token_count(context, slot), retires)
-        flow, start, free, done = _serve(judge, context, flow, head, ~retires)
+        retires = cycles & ~comparator.less(issued, rounds, cycles)
+        ends = retires & ~comparator.less(issued + 1, rounds + _token_count(context, slot), retires)
+        flow, start, free, done = _serve(comparator, context, flow, head, ~retires)
         number = jnp.where(cycles, issued, head.numbers[:, ROUND])
         if flow.log is not None:
             kind, since = jnp.where(cycles, CYCLING, stage), jnp.where(cycles, start, ready)
             times = (since, start, free, done)
             operation = Operation(get(context.slots.step, slot), 0, number, kind, *times)
-            flow = flow._replace(log=trace_log.logged(judge, flow.log, operation, ~retires))
+            flow = flow._replace(log=trace_log.logged(comparator, flow.log, operation, ~retires))
 
         following = jnp.where(cycles, READOUT, stage + 1)
         rank = jnp.where(following == _CYCLE, tags.BOOKKEEPING, tags.STAGE)
@@ -150,17 +152,17 @@ class PaperRules:
             moving=flow.moving._replace(now=ready, issued=issued),
             halt=jnp.where(ends, slot, FLOWING),
         )
-        tokens = sorted_arrays.replace_head(judge, _tokens(flow), token.only_if(~retires))
+        tokens = sorted_arrays.replace_head(comparator, _tokens(flow), token.only_if(~retires))
         return _with_tokens(flow, tokens)
 
     def reserve(
         self, flow: Flow, resource: Array, now: Array, duration: Array, when: Array
     ) -> tuple[Flow, Array, Array]:
         # Unlike a round's stage, classical work can be long enough for its end to wrap around.
-        room = TOO_LATE - jnp.maximum(now, fetch(flow.moving.lanes, ALL, resource, 0))
-        duration = jnp.minimum(duration, room)
+        capacity = TOO_LATE - jnp.maximum(now, fetch(flow.moving.lanes, ALL, resource, 0))
+        duration = jnp.minimum(duration, capacity)
         start, lanes = sorted_arrays.reserve(
-            Judge(), flow.moving.lanes, resource, now, duration, when
+            Comparator(), flow.moving.lanes, resource, now, duration, when
         )
         return flow._replace(moving=flow.moving._replace(lanes=lanes)), start, start + duration
 
@@ -185,7 +187,7 @@ class PaperRules:
     def cost(self, flow: Flow) -> int:
         return self.shape.tokens
 
-    def settled(self, judge: Judge, flow: Flow) -> Flow:
+    def settled(self, comparator: Comparator, flow: Flow) -> Flow:
         return flow
 
     def for_certificate(self, flow: Flow) -> Flow:
@@ -209,7 +211,7 @@ class PaperRules:
 
 
 def _serve(
-    judge: Judge, context: Context, flow: Flow, head: Token, when: Array
+    comparator: Comparator, context: Context, flow: Flow, head: Token, when: Array
 ) -> tuple[Flow, Array, Array, Array]:
     """Reserve the token's stage, if `when`. Gives its start, its lane's release and its end."""
     pipelines, timing = context.pipelines, context.timing
@@ -223,19 +225,19 @@ def _serve(
         group = jnp.where(when & (stage == DECODE), get(groups, slot), -1)
         cold = jnp.where(group >= 0, get(timing.cold_start, ALL, pipeline), 0)
         added, groups = [cold[:, None]], jnp.where(groups == group, -1, groups)
-    drawn, totals = jnp.zeros_like(time), flow.totals
+    sampled, totals = jnp.zeros_like(time), flow.totals
     event = (get(context.slots.event_key, slot), head.numbers[0, ROUND], jnp.int64(0))
     if pipelines.effects is not None or pipelines.draws is not None:
-        judge.same_phase(head.numbers[:, ROUND], get(pipelines.repeat, pipeline), when)
+        comparator.same_phase(head.numbers[:, ROUND], get(pipelines.repeat, pipeline), when)
     if pipelines.draws is not None and flow.scratch is None:
-        drawn = computed_once(lambda: _drawn_time(context, pipeline, stage, event))
-        added = [cold[:, None], drawn[:, None]]
-    extra = cold + drawn
+        sampled = computed_once(lambda: _sampled_time(context, pipeline, stage, event))
+        added = [cold[:, None], sampled[:, None]]
+    extra = cold + sampled
     if flow.scratch is not None:
         extra += flow.scratch.time_added(slot, stage, event[1])
     elif pipelines.effects is not None:
         row = jnp.where(when, stage, _CYCLE)
-        extra, totals = _with_effects(context, slot, row, event, time + drawn, (extra, totals))
+        extra, totals = _with_effects(context, slot, row, event, time + sampled, (extra, totals))
     if pipelines.effects is None:
         hold = hold + extra
     else:
@@ -244,7 +246,7 @@ def _serve(
     resource = jnp.where(
         stage == _CYCLE, _cycle_resource(flow, slot), get(pipelines.resource, pipeline, stage)
     )
-    start, lanes = sorted_arrays.reserve(judge, flow.moving.lanes, resource, ready, hold, when)
+    start, lanes = sorted_arrays.reserve(comparator, flow.moving.lanes, resource, ready, hold, when)
     amounts = jnp.where(when, jnp.concatenate([(start - ready)[:, None], *added], axis=1), 0)
     flow = flow._replace(
         moving=flow.moving._replace(lanes=lanes),
@@ -255,7 +257,7 @@ def _serve(
 
 
 def _added(totals: Array, slot: Array, stage: Array, column: Array, amounts: Array) -> Array:
-    """`amounts` has a row for each copy, and is added from `column` on."""
+    """`amounts` has a row for each variant, and is added from `column` on."""
     zero, size = jnp.int64(0), (len(totals), 1, 1, amounts.shape[-1], 2)
     place = (zero, slot, stage, column, zero)
     old = computed_once(
@@ -265,10 +267,10 @@ def _added(totals: Array, slot: Array, stage: Array, column: Array, amounts: Arr
     return lax.dynamic_update_slice(totals, new, place, allow_negative_indices=False)
 
 
-def _drawn_time(context: Context, pipeline: Array, stage: Array, event: _Event) -> Array:
+def _sampled_time(context: Context, pipeline: Array, stage: Array, event: _Event) -> Array:
     draws, scales = context.pipelines.draws, context.timing.draw_scale
     assert draws is not None and scales is not None
-    sample = hashed_times.drawn_time(draws, pipeline, 0, *event)
+    sample = hashed_times.sampled_time(draws, pipeline, 0, *event)
     return jnp.where(stage == DECODE, hashed_times.scale(sample, get(scales, ALL, pipeline, 0)), 0)
 
 

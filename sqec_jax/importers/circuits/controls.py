@@ -188,7 +188,7 @@ def _power(gate: Any, exponent: float) -> Any:
 
 def _repeated(gate: Any, times: int) -> Any:
     """By squaring, so that a great power costs nothing until it is refused."""
-    st.require_room(times)
+    st.require_within_limits(times)
     definition = QuantumCircuit(gate.num_qubits)
     half = [_repeated(gate, times // 2)] if times > 1 else []
     for part in half * 2 + [gate] * (times % 2):

@@ -250,7 +250,7 @@ class Gates:
         values, parameter, body = flow.params
         if not isinstance(values, Sequence):
             raise dynamic("loop whose range is not fixed")
-        st.require_room(len(values))
+        st.require_within_limits(len(values))
         if parameter not in set(body.parameters):
             return st.repeated(self.of_circuit(body), len(values))
         tape = Tape()

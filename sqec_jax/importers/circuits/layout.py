@@ -116,7 +116,7 @@ def laid_out(circuit: Circuit, precision: float) -> LaidOut:
         chunk = (a.tolist() for a in (*operands, counts.t_gates[part], counts.s_gates[part]))
         for step in zip(*chunk, strict=True):
             layout.add(*step)
-        layout.surgery.require_room()
+        layout.surgery.require_within_limits()
 
     notes = [f"The circuit has {len(used):,} qubits in use and {t_gates:,} T gates.", _ASSUMED]
     notes += notes_on_rotations(counts, precision)

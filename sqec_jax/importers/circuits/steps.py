@@ -74,14 +74,14 @@ def table(*steps: Step) -> np.ndarray:
     return np.array(steps, float).reshape(-1, len(Step._fields))
 
 
-def require_room(steps: int) -> None:
+def require_within_limits(steps: int) -> None:
     if steps > MAX_CIRCUIT_STEPS:
         problem = f"is past the limit of {MAX_CIRCUIT_STEPS:,} elementary gates and measurements"
         raise InputError(f"{problem}; split it into stages")
 
 
 def repeated(steps: np.ndarray, times: int) -> np.ndarray:
-    require_room(len(steps) * times)
+    require_within_limits(len(steps) * times)
     return np.tile(steps, (times, 1)) if len(steps) else steps
 
 
@@ -98,7 +98,7 @@ class Tape:
 
     def add(self, steps: np.ndarray, qubits: Iterable[int] = (), bits: Iterable[int] = ()) -> None:
         self._size += len(steps)
-        require_room(self._size)
+        require_within_limits(self._size)
         if len(steps):
             self._gates.append(steps)
             self._first_qubit.append(len(self.qubits))
@@ -184,7 +184,7 @@ def conditional(branches: Tape, read: Sequence[int]) -> np.ndarray:
     tracked = set(steps[is_tracked, QUBIT].tolist()) - busy
     qubits = [qubit for qubit in dict.fromkeys(branches.qubits) if qubit >= 0]
     stores = np.flatnonzero(steps[:, OPERATION] == STORE)
-    require_room(len(steps) + (len(tracked) + len(stores)) * len(read))
+    require_within_limits(len(steps) + (len(tracked) + len(stores)) * len(read))
 
     reads = [Step(READ, bit=bit) for bit in read]
     head = [Step(TRACK, qubit, bit=bit) for qubit in qubits if qubit in tracked for bit in read]

@@ -22,7 +22,7 @@ from sqec_jax.schema.instructions import (
     NO_GROUP,
     Y_MEAS,
     Instructions,
-    require_room,
+    require_within_limits,
 )
 
 _DATA, _ROUTES = 1, 2
@@ -41,8 +41,8 @@ class Surgery:
         # Flat lists, with the same count of numbers for each gate.
         self._noted: dict[str, array[int]] = defaultdict(lambda: array("i"))
 
-    def require_room(self) -> None:
-        require_room(self._size, self._entries)
+    def require_within_limits(self) -> None:
+        require_within_limits(self._size, self._entries)
 
     def idle(
         self,
@@ -78,7 +78,7 @@ class Surgery:
         return self._size - 2
 
     def instructions(self) -> Instructions:
-        self.require_room()
+        self.require_within_limits()
         rows = _Rows(self._size)
         at, kind, cycles, is_group, weight = self._columns("plain", 5)
         rows.add(at, kind, cycles, np.where(is_group, at, NO_GROUP))
@@ -103,7 +103,7 @@ class Surgery:
         if awaited:
             self._noted[name].extend(n for other in awaited for n in (waiter, other))
             self._entries += len(awaited)
-            self.require_room()
+            self.require_within_limits()
 
     def _note_gates(self, name: str, qubits: Sequence[int], times: int, turn: int) -> None:
         self._noted[name].extend((self._size, times, turn, len(qubits)))

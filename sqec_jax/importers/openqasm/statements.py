@@ -294,7 +294,7 @@ class Statements:
         if isinstance(values := node.set_declaration, ast.DiscreteSet):
             return [scope.converted(value, node.type) for value in values.values]
         values = scope.values(values)
-        st.require_room(len(values[: MAX_CIRCUIT_STEPS + 1]))
+        st.require_within_limits(len(values[: MAX_CIRCUIT_STEPS + 1]))
         return values
 
     def _loop(self, node: Any, scope: Scope) -> None:

@@ -18,7 +18,7 @@ from sqec_jax.base.limits import MAX_CHARGES, MAX_PROGRAM_PATCHES, MAX_STAGE_TIC
 from sqec_jax.plan import hashed
 from sqec_jax.plan.architecture import is_sized
 from sqec_jax.plan.clock import Clock
-from sqec_jax.plan.decoding import Drawn, decoding_of
+from sqec_jax.plan.decoding import Sampled, decoding_of
 from sqec_jax.plan.operations import Row, Table
 from sqec_jax.plan.pipelines import require_stage_fits
 from sqec_jax.plan.programs.schedules import Scheduled, scheduled, with_idle_patches
@@ -68,7 +68,7 @@ class _Charge(NamedTuple):
 
     # For each size of call.
     times: list[Any]
-    drawn: Drawn | None
+    sampled: Sampled | None
 
 
 def _largest_volume(table: Table, known: Scheduled) -> int:
@@ -91,8 +91,8 @@ def _charges(table: Table, row: Row, own_time: Any, clock: Clock) -> list[_Charg
         sizes = range(1, decoder.batching.size + 1)
     if (volumes := _largest_volume(table, known)) * len(sizes) > MAX_CHARGES:
         problem = f"has windows of {volumes:,} volumes, in {len(sizes):,} sizes of call"
-        mend = f"keep their product within {MAX_CHARGES:,}, by a smaller commit, buffer or batch"
-        raise InputError(f"{problem}; {mend}", f"{table.place}.{row.key}")
+        fix = f"keep their product within {MAX_CHARGES:,}, by a smaller commit, buffer or batch"
+        raise InputError(f"{problem}; {fix}", f"{table.place}.{row.key}")
 
     def charge(volume: int) -> _Charge:
         each = [decoding_of(decoder, clock, {}, volume, members) for members in sizes]
@@ -102,7 +102,7 @@ def _charges(table: Table, row: Row, own_time: Any, clock: Clock) -> list[_Charg
         ]
         for time in ticks:
             require_stage_fits(time, f"{table.place}.{row.key}")
-        return _Charge([time - own_time for time in ticks], each[0].drawn)
+        return _Charge([time - own_time for time in ticks], each[0].sampled)
 
     return [charge(volume) for volume in range(1, volumes + 1)]
 
@@ -141,13 +141,13 @@ def programs_of(
 
     def table_index(pipeline: int, step: int, charge: _Charge) -> int:
         """Volumes that draw from the same measurements share their bins."""
-        own, table, drawn = cells[pipeline], tables[pipeline], charge.drawn
-        if drawn is None:
+        own, table, sampled = cells[pipeline], tables[pipeline], charge.sampled
+        if sampled is None:
             return 0
         for index, (_, row, other) in enumerate(own):
-            if row is table.rows[step] and all(map(np.array_equal, other[:3], drawn[:3])):
+            if row is table.rows[step] and all(map(np.array_equal, other[:3], sampled[:3])):
                 return index
-        own.append((table.qec, table.rows[step], drawn))
+        own.append((table.qec, table.rows[step], sampled))
         return len(own) - 1
 
     indices = column(table_index)
@@ -173,7 +173,7 @@ def programs_of(
         ),
         time=column(lambda p, step, charge: _filled(charge.times, members)),
         table=indices,
-        scale=column(lambda p, step, charge: charge.drawn.scale if charge.drawn else 0),
+        scale=column(lambda p, step, charge: charge.sampled.scale if charge.sampled else 0),
         draws=hashed.draws_in([table.qec for table in tables], cells, seed, clock),
         is_aligned=clock.table([int(table.qec.windowing == "aligned") for table in tables]),
         supply=_supply(tables, clock),
@@ -220,7 +220,7 @@ def _joined(
             *starts, total = offsets(counted_in[name])
             pieces = [own[:-1] + start for own, start in zip(pieces, starts, strict=True)]
             pieces.append(np.array([total], np.int32))
-        columns[name] = _with_room(pieces)
+        columns[name] = _joined_and_padded(pieces)
     instructions, patches = offsets("action"), offsets("colour")
     places = [
         (instructions[i], len(part.action), patches[i], len(part.colour))
@@ -229,7 +229,7 @@ def _joined(
     return Schedule(**columns), places
 
 
-def _with_room(pieces: list[np.ndarray]) -> np.ndarray:
+def _joined_and_padded(pieces: list[np.ndarray]) -> np.ndarray:
     """Joined. Sizes go up in steps of an eighth, so that similar programs share a compilation."""
     size = sum(map(len, pieces))
     spare = -(size + 1) % max(padded(size + 1) // 16, 256) + 1

@@ -1,4 +1,4 @@
-"""A program as what each instruction waits for, and as the lives of its patches.
+"""A program as what each instruction waits for, and as the lifetimes of its patches.
 
 Programs reach millions of instructions, so the arrays here are narrow and few exist at once.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from sqec_jax.arrays import plan
 from sqec_jax.arrays.plan import NONE, WHEN_DECODED, WHEN_ENDED, Schedule
 from sqec_jax.base.errors import InputError
-from sqec_jax.base.limits import MAX_LIVES, MAX_ROUNDS
+from sqec_jax.base.limits import MAX_LIFETIMES, MAX_ROUNDS
 from sqec_jax.schema.instructions import DISCARD, IDLE, INJECT_T, MERGE, NO_GROUP, Y_MEAS
 from sqec_jax.schema.programs import Program
 from sqec_jax.schema.spans import (
@@ -44,7 +44,7 @@ class Scheduled(NamedTuple):
     least_cycles: int
     mean_patches: float
     most_faces: int
-    lives: int
+    lifetimes: int
 
 
 class _Links(NamedTuple):
@@ -60,8 +60,8 @@ def scheduled(program: Program, distance: int) -> Scheduled:
         raise InputError("has over 2^60 cycles in all; shorten its instructions", "program")
     cycles = cycles.astype(np.int32 if cycles.max() < 2**31 else np.int64)
     links, births = _links_and_births(program)
-    if (lives := int(births.sum())) > MAX_LIVES:
-        raise InputError(f"makes {lives:,} patches; make at most {MAX_LIVES:,}", "program")
+    if (lifetimes := int(births.sum())) > MAX_LIFETIMES:
+        raise InputError(f"makes {lifetimes:,} patches; make at most {MAX_LIFETIMES:,}", "program")
 
     uses = np.diff(expanded_starts(program._patch_spans))
     sure = cycles * (program.group == NO_GROUP)
@@ -85,7 +85,7 @@ def scheduled(program: Program, distance: int) -> Scheduled:
         leads_group=leads.astype(np.int8),
         is_awaited=is_awaited,
         needs=np.bincount(links.follower, minlength=size).astype(np.int32),
-        first_life=np.cumsum(births, dtype=np.int32) - births,
+        first_lifetime=np.cumsum(births, dtype=np.int32) - births,
         first_span=program._patch_spans.starts,
         first_face=program._face_spans.starts,
         first_link=Ragged.of(links.source, links.follower, size).starts,
@@ -95,33 +95,37 @@ def scheduled(program: Program, distance: int) -> Scheduled:
         lag=links.lag[order],
         colour=(program.places.sum(-1) % 2).astype(np.int8),
     )
-    return Scheduled(schedule, least, alive, most_faces(program._face_spans), lives)
+    return Scheduled(schedule, least, alive, most_faces(program._face_spans), lifetimes)
 
 
 def with_idle_patches(known: Scheduled, count: int) -> Scheduled:
     """With more patches, which live from the first cycle to the last and never merge.
 
-    One more instruction, of no length, begins their lives.
+    One more instruction, of no length, begins their lifetimes.
     """
     if not count:
         return known
     old, patches = known.schedule, len(known.schedule.colour)
-    last = {"action": plan.WAITS, "cycles": 0, "group": NONE, "first_life": known.lives}
+    last = {"action": plan.WAITS, "cycles": 0, "group": NONE, "first_lifetime": known.lifetimes}
     last |= {"leads_group": 0, "is_awaited": 0, "needs": 0, "first_span": old.first_span[-1] + 1}
     last |= {"first_face": old.first_face[-1], "first_link": old.first_link[-1]}
     added = {name: [value] for name, value in last.items()}
     added |= {"spans": [[patches, count]], "colour": [0] * count}
     columns = {name: getattr(old, name) for name in added}
     longer = {n: np.concatenate([c, np.array(added[n], c.dtype)]) for n, c in columns.items()}
-    if (lives := known.lives + count) > MAX_LIVES:
-        raise InputError(f"make {lives:,} patches in all; make at most {MAX_LIVES:,}", "factories")
+    if (lifetimes := known.lifetimes + count) > MAX_LIFETIMES:
+        raise InputError(
+            f"make {lifetimes:,} patches in all; make at most {MAX_LIFETIMES:,}", "factories"
+        )
     return known._replace(
-        schedule=replace(old, **longer), mean_patches=known.mean_patches + count, lives=lives
+        schedule=replace(old, **longer),
+        mean_patches=known.mean_patches + count,
+        lifetimes=lifetimes,
     )
 
 
 def _links_and_births(program: Program) -> tuple[_Links, np.ndarray]:
-    """The links in the order of their followers, and how many lives each instruction begins."""
+    """The links in the order of their followers, and how many lifetimes each instruction begins."""
     births, parts = np.empty(len(program), np.int32), []
 
     def keys(follower: np.ndarray, source: np.ndarray, lag: int) -> np.ndarray:

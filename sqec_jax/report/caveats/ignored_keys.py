@@ -51,9 +51,9 @@ def ignored_keys(scenario: Scenario, settings: list[Qec]) -> list[str]:
 
 
 def is_random(qec: Qec) -> bool:
-    is_drawn = any(isinstance(own.decoder, Distribution) for own in decoders_of(qec))
+    is_sampled = any(isinstance(own.decoder, Distribution) for own in decoders_of(qec))
     is_rare = any(varies(step.probability) or step.probability < 1 for step in qec.then)
-    return bool(qec.effects or qec.speculation) or is_drawn or is_rare
+    return bool(qec.effects or qec.speculation) or is_sampled or is_rare
 
 
 def _given_keys(qec: Qec) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqec_jax.analysis.loads import SATURATED, all_loads, decode_time, mean_times, reach
-from sqec_jax.arrays.plan import NO_GUESSES, PARALLEL, take
+from sqec_jax.arrays.plan import NO_SPECULATION, PARALLEL, take
 from sqec_jax.base.errors import InputError
 from sqec_jax.base.limits import MAX_ESTIMATED_PATCHES, MAX_ESTIMATED_RESULTS, MAX_LANES, MAX_TICKS
 from sqec_jax.engines import dispatch
@@ -119,7 +119,7 @@ class Stretches:
         # A parallel window's seam follows it, unless the seam can start on a guess.
         has_seam = pipelines.windowing == PARALLEL
         if pipelines.architecture is not None:
-            has_seam &= pipelines.architecture.guess_odds == NO_GUESSES
+            has_seam &= pipelines.architecture.prediction_odds == NO_SPECULATION
         trip = (reach(pipelines) * time).sum(-1) + has_seam * decode_time(pipelines, time)
         buffer_time = pipelines.buffer[:, 0] * self._cycle
         least = trip[:, 0] * float(layout.tick) + buffer_time

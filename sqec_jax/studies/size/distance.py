@@ -37,7 +37,7 @@ class DistanceSizing:
         self.trials, self.designs, self.budget = trials, designs, trials.goal.failure
         self.tried: dict[int, dict[int, Trial]] = {design: {} for design in designs}
         # The least steady load at which a design's waits have run away. No more can do better.
-        self.hopeless_load = dict.fromkeys(designs, math.inf)
+        self.unreachable_load = dict.fromkeys(designs, math.inf)
 
     def rows(self) -> dict[int, dict[str, Any]]:
         asked = dict.fromkeys(self.designs, LEAST_DISTANCE)
@@ -57,7 +57,7 @@ class DistanceSizing:
                 trial = Trial(False, {"expected_errors": least}, BY_BOUND)
                 # The last that is sure to fail is looked at too, to stand beside the answer.
                 following[design] += 2 * max(_steps_to_fall(one, least / self.budget) - 2, 0)
-            elif loads[design] >= self.hopeless_load[design] or _is_too_far_behind(one):
+            elif loads[design] >= self.unreachable_load[design] or _is_too_far_behind(one):
                 trial = self._unrun(one, least)
             else:
                 to_run[design] = distance
@@ -69,7 +69,7 @@ class DistanceSizing:
             if row["status"] != OK:
                 del following[design]
             elif math.isinf(row["expected_errors"]):
-                self.hopeless_load[design] = loads[design]
+                self.unreachable_load[design] = loads[design]
         return {d: n for d, n in following.items() if not self.tried[d][asked[d]].passed}
 
     def _unrun(self, one: Batch, least: float) -> Trial:

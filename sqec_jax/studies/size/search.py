@@ -191,7 +191,7 @@ def _useful_lanes(one: Batch, name: str) -> int:
     uses = pipelines.resource == one.layout.resources.index(name)
     if not uses.any():
         return 0
-    if pipelines.architecture is None or not pipelines.architecture.wired[uses].all():
+    if pipelines.architecture is None or not pipelines.architecture.dedicated[uses].all():
         return MAX_LANES
     places = 0 if one.plans.programs is None else one.plans.programs.patches.max()
     return int(max(pipelines.patches.max(), places))

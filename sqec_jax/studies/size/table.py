@@ -21,8 +21,8 @@ def why_none(trial: Trial, goal: Goal, sought: str) -> str:
     """The status of a design whose most capable `trial` failed too."""
     none, best = f"none: no {sought}", trial.metrics
     if trial.evidence == STOPPED:
-        mend = "" if goal.stretch else "; give a larger stretch to search on"
-        return f"{none} keeps program.stretch within {goal.stretch or MOST_STRETCH:g}{mend}"
+        fix = "" if goal.stretch else "; give a larger stretch to search on"
+        return f"{none} keeps program.stretch within {goal.stretch or MOST_STRETCH:g}{fix}"
     if goal.stretch and best.get("program.stretch", 0) > goal.stretch:
         return f"{none} meets the stretch; at best it is {best['program.stretch']:.4g}"
     if goal.target is not None and best.get("backlog.growth") == 0:

@@ -145,14 +145,14 @@ class Rows:
             values = np.where(np.isnan(values), percent / 100, values)
         if not self.has(role):
             return values
-        mend = f"{role} is {{}}; give a number above 0"
-        self.bad(f"{role} not a number", unreadable, column, mend)
+        fix = f"{role} is {{}}; give a number above 0"
+        self.bad(f"{role} not a number", unreadable, column, fix)
         missing = np.isnan(values)
         if group is not None and missing.any():
             missing &= np.bincount(group, self.keep & ~missing)[group] > 0
         wrong = {"missing": missing, "zero": values == 0, "negative": values < 0}
         for reason, rows in (wrong | {"infinite": np.isinf(values)}).items():
-            self.bad(f"{reason} {role}", rows, column, mend)
+            self.bad(f"{reason} {role}", rows, column, fix)
         return values
 
     def units(self, column: int, usual: str | None) -> np.ndarray:

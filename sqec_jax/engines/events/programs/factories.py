@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sqec_jax.engines.events import results
-from sqec_jax.engines.events.layout import Moment, Supplied
+from sqec_jax.engines.events.records import Moment, Supplied
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.primitives.comparator import first
 from sqec_jax.engines.primitives.indexing import get
@@ -21,7 +21,7 @@ from sqec_jax.engines.primitives.tags import TOO_LATE
 
 def freed(run: Run, tag: Array, index: Array) -> Supplied:
     """The latest of the moments that the instruction has waited for."""
-    return run.layout.freed.at(run, run.slot(tag) * run.room.instructions + index)
+    return run.layout.freed.at(run, run.slot(tag) * run.capacity.instructions + index)
 
 
 def finish(run: Run, tag: Array) -> Supplied:
@@ -52,7 +52,7 @@ def take_states(run: Run, tag: Array, index: Array, count: Array, cycle: Array) 
         return lax.div(tick - now + length - 1, length)
 
     def take(number: Array, *latest: Array) -> tuple[Any, ...]:
-        place = run.slot(tag) * run.room.factories + lax.rem(number, factories)
+        place = run.slot(tag) * run.capacity.factories + lax.rem(number, factories)
         frontier = run.layout.factories.at(run, place)
         when, credit = frontier.read("when", "credit")
         when, credit = _later(request, (jnp.where(number < factories, -1, when), credit))

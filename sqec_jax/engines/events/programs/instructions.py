@@ -18,8 +18,8 @@ from sqec_jax.arrays import plan
 from sqec_jax.arrays.plan import NONE, WHEN_DECODED
 from sqec_jax.arrays.randomness import CORRECTION_SALT
 from sqec_jax.engines.events import results
-from sqec_jax.engines.events.layout import ENDS, MERGES_ON, STARTS, Instruction, Token
 from sqec_jax.engines.events.programs import factories, lifetimes, program_windows
+from sqec_jax.engines.events.records import ENDS, MERGES_ON, STARTS, Instruction, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.outcome import INSTRUCTION, Operation
 from sqec_jax.engines.primitives import hashed_times, tags, trace_log
@@ -32,7 +32,7 @@ _LAST_IN_CYCLE = 2**40
 
 
 def _instruction(run: Run, tag: Array, index: Array) -> Instruction:
-    return run.layout.instructions.at(run, run.slot(tag) * run.room.instructions + index)
+    return run.layout.instructions.at(run, run.slot(tag) * run.capacity.instructions + index)
 
 
 def time_of(run: Run, tag: Array, cycle: Array) -> Array:
@@ -67,11 +67,11 @@ def begin(run: Run, tag: Array) -> None:
     def _(index: Array) -> None:
         needs = run.scheduled("needs", run.settings(tag).first_instruction + index)
         _instruction(run, tag, index).reset(needs=needs)
-        if run.room.factories:
+        if run.capacity.factories:
             factories.freed(run, tag, index).reset()
         at_cycle(run, tag, jnp.int64(0), index, STARTS, needs == 0)
 
-    if run.room.factories:
+    if run.capacity.factories:
         factories.finish(run, tag).reset()
 
 
@@ -88,7 +88,7 @@ def handle(run: Run, token: Token, event: Array) -> None:
         run.when(event == STARTS)(lambda: _tell_followers(run, tag, index, cycle))
 
     def take(index: Array, event: Array) -> tuple[Any, ...]:
-        if run.room.factories:
+        if run.capacity.factories:
             asks = (event == STARTS) & _lacks_states(run, tag, index)
             ask = partial(_ask_for_states, run, tag, index, cycle)
             run.either(asks, ask, partial(carry_out, index, event))
@@ -158,7 +158,7 @@ def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
 
     ideal_end, last_end = own.ideal + length, jnp.maximum(at.last_end, cycle + length)
     own.set(needs=0, earliest=cycle + length, ideal=ideal_end)
-    if run.room.factories:
+    if run.capacity.factories:
         credit = factories.freed(run, tag, index).credit
         factories.delay_to(factories.finish(run, tag), cycle + length, credit)
     unstarted = at.unstarted - 1
@@ -167,7 +167,7 @@ def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
 
 
 def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Array) -> None:
-    """Begin their lives, end them, or add a merge's windows. The program's end discards all."""
+    """Begin their lifetimes, end them, or add a merge's windows. The program's end discards all."""
     qec, own = run.settings(tag), _instruction(run, tag, index)
     place, end, all_end = qec.first_instruction + index, own.earliest, event == ENDS
     action = jnp.where(all_end, plan.DISCARDS, run.scheduled("action", place))
@@ -176,14 +176,14 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
     is_named = run.scheduled("is_awaited", place) != 0
     has_rounds = (event == STARTS) & (end > cycle) & (action != plan.INJECTS)
     is_tracked, is_skipped = is_named, False
-    if run.room.has_aligned_windows:
+    if run.capacity.has_aligned_windows:
         is_tracked |= run.is_aligned(tag)
         is_skipped = (event == STARTS) & ~_is_needed(run, tag, run.scheduled("group", place))
     is_tracked = run.once(is_tracked & has_rounds)
 
     def track(record: Array) -> None:
-        """Keep count of the life's rounds in this instruction, as a gate may wait for them."""
-        if not run.room.has_aligned_windows:
+        """Keep count of the lifetime's rounds in this instruction, as a gate may wait for them."""
+        if not run.capacity.has_aligned_windows:
             lifetimes.add_awaited(run, record, index, cycle, end)
             own.needs += 1
             return
@@ -196,20 +196,21 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
         run.alignment(record).has_skipped = 0
 
     def act(patch: Array, born: Array, latest: Array) -> tuple[Array, Array]:
-        """`born` is the number of the next life, and `latest` the record of the one before."""
+        """`born` is the number of the next lifetime, and `latest` the record of the one before."""
         record = run.place(tag, patch).value
         is_born = (record == 0) & ~all_end
         decoded_from = jnp.where(action == plan.INJECTS, end, cycle)
         birth = born, patch, cycle, decoded_from, latest
         record = run.maybe(is_born, lambda: lifetimes.begin(run, tag, *birth), record)
         run.when(is_tracked)(lambda: track(record))
-        if run.room.has_aligned_windows:
+        if run.capacity.has_aligned_windows:
             run.when(is_skipped)(lambda: run.alignment(record).set(has_skipped=1, last_owed=0))
 
         discards = (action == plan.DISCARDS) & (record != 0)
         run.when(discards)(lambda: lifetimes.end(run, tag, record, cycle))
-        if run.room.linked:
-            # With regular rounds, a life's last windows are cut when its last round is collected.
+        if run.capacity.linked:
+            # With regular rounds, a lifetime's last windows are cut when its last round is
+            # collected.
             cuts = (merge_end != 0) | discards & (qec.windowing != 0) & (qec.regular_after == 0)
             run.when(cuts)(lambda: program_windows.cut(run, record, cycle, merge_end, is_named))
         return born + is_born, jnp.where(is_born, record, latest)
@@ -225,7 +226,7 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
         return ~all_end & (span + 1 < stop), span + 1, *following
 
     start, stop = _own_entries(run, tag, index, "first_span")
-    run.loop(True, take_span, start, run.scheduled("first_life", place), np.int64(0))
+    run.loop(True, take_span, start, run.scheduled("first_lifetime", place), np.int64(0))
 
     def join_faces() -> None:
         start, stop = _own_entries(run, tag, index, "first_face")
@@ -241,7 +242,7 @@ def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Arr
 
         at_cycle(run, tag, merge_end, index, MERGES_ON, merge_end < end)
 
-    if run.room.linked:
+    if run.capacity.linked:
         run.when(merge_end != 0)(join_faces)
 
 
@@ -260,7 +261,7 @@ def _tell_followers(run: Run, tag: Array, index: Array, cycle: Array) -> None:
             ideal=jnp.maximum(follower.ideal, ideal_end * (lag < 0)),
             needs=jnp.where(is_ready, at.first_ready, needs),
         )
-        if run.room.factories:
+        if run.capacity.factories:
             moment = jnp.where(lag < 0, end, cycle + lag), factories.freed(run, tag, index).credit
             factories.delay_to(factories.freed(run, tag, number), *moment)
         at.first_ready = jnp.where(is_ready, number, at.first_ready)
@@ -279,7 +280,7 @@ def count_applied(run: Run, tag: Array, index: Array, cycle: Array) -> None:
         follower = _instruction(run, tag, number)
         follower.needs = needs = follower.needs - (lag == WHEN_DECODED)
         start = jnp.maximum(follower.earliest, cycle)
-        if run.room.factories:
+        if run.capacity.factories:
             credit = factories.freed(run, tag, index).credit - (cycle - own.earliest)
             when = jnp.where(lag == WHEN_DECODED, cycle, -1)
             factories.delay_to(factories.freed(run, tag, number), when, credit)

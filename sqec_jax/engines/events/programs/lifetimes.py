@@ -1,4 +1,4 @@
-"""The records of a program's lives. Each is kept from its birth until its last round is applied.
+"""The records of patch lifetimes. Each is kept until its last round is applied.
 
 Those that give rounds are listed in the order of their numbers, in a ring around a blank record.
 """
@@ -13,32 +13,32 @@ import numpy as np
 from jax import Array
 
 from sqec_jax.arrays.plan import NONE, SYNDROME
-from sqec_jax.engines.events.free_lists import AWAITED, LIVES
-from sqec_jax.engines.events.layout import Chain, Token
+from sqec_jax.engines.events.free_lists import AWAITED, LIFETIMES
+from sqec_jax.engines.events.records import Chain, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.primitives import tags
 from sqec_jax.engines.primitives.comparator import FOREVER, first
 
 
 def open_ring(run: Run, tag: Array) -> None:
-    run.progress(tag).ring = blank = LIVES.allocate(run)
-    run.life(blank).set(tag=0, older=blank, younger=blank)
+    run.progress(tag).ring = blank = LIFETIMES.allocate(run)
+    run.lifetime(blank).set(tag=0, older=blank, younger=blank)
 
 
 def begin(
     run: Run, tag: Array, number: Array, patch: Array, cycle: Array, decoded: Array, older: Array
 ) -> Array:
-    """Gives its record. `older` is that of the life before it, or 0 if that must be looked for."""
-    own, record = tags.changed(tag, 0, 0, number), LIVES.allocate(run)
+    """Gives its record. `older` is that of the lifetime before it, or 0 if that is not known."""
+    own, record = tags.changed(tag, 0, 0, number), LIFETIMES.allocate(run)
 
     def step_back(older: Array) -> tuple[Array, Array]:
-        further = run.life(older).older
-        return run.life(further).tag > own, further
+        further = run.lifetime(older).older
+        return run.lifetime(further).tag > own, further
 
     is_unknown = older == 0
     [older] = run.loop(is_unknown, step_back, jnp.where(is_unknown, run.progress(tag).ring, older))
-    younger = run.life(older).younger
-    run.life(record).reset(
+    younger = run.lifetime(older).younger
+    run.lifetime(record).reset(
         tag=own,
         patch=patch,
         born=cycle,
@@ -51,45 +51,47 @@ def begin(
         older=older,
         younger=younger,
     )
-    if run.room.has_aligned_windows:
+    if run.capacity.has_aligned_windows:
         run.alignment(record).reset()
-    run.life(older).younger = run.life(younger).older = run.place(tag, patch).value = record
+    run.lifetime(older).younger = run.lifetime(younger).older = run.place(tag, patch).value = record
     return record
 
 
 def end(run: Run, tag: Array, record: Array, cycle: Array) -> None:
-    run.life(record).set(end=cycle, due=cycle)
-    run.place(tag, run.life(record).patch).value = 0
+    run.lifetime(record).set(end=cycle, due=cycle)
+    run.place(tag, run.lifetime(record).patch).value = 0
 
 
 def leave_ring(run: Run, record: Array, rounds: Array) -> None:
     """It has ended, and has `rounds` in all that are to be applied or dropped."""
-    older, younger = run.life(record).read("older", "younger")
-    run.life(older).younger, run.life(younger).older = younger, older
+    older, younger = run.lifetime(record).read("older", "younger")
+    run.lifetime(older).younger, run.lifetime(younger).older = younger, older
     count_applied(run, record, FOREVER - rounds)
 
 
 def count_applied(run: Run, record: Array, rounds: Any) -> None:
-    run.life(record).unapplied = left = run.life(record).unapplied - rounds
-    run.when(left == 0)(lambda: LIVES.release(run, record))
+    run.lifetime(record).unapplied = left = run.lifetime(record).unapplied - rounds
+    run.when(left == 0)(lambda: LIFETIMES.release(run, record))
 
 
 def record_of(run: Run, token: Token, row: Array) -> Array:
-    """A round's token carries its life's record, and a window's the reference to that window."""
-    if not run.room.linked:
+    """A round's token carries its lifetime's record, and a window's its reference."""
+    if not run.capacity.linked:
         return first(token.load)
     is_window = (row > SYNDROME) & (run.settings(token.tag).windowing != 0)
-    return jnp.where(is_window, run.window(token.load).life, first(token.load))
+    return jnp.where(is_window, run.window(token.load).lifetime, first(token.load))
 
 
 def add_awaited(run: Run, record: Array, instruction: Array, began: Array, ended: Array) -> Array:
     """Gives the index of the new record."""
-    life, index = run.life(record), AWAITED.allocate(run)
+    lifetime, index = run.lifetime(record), AWAITED.allocate(run)
     own = {"instruction": instruction, "began": began, "ended": ended, "unapplied": ended - began}
     run.layout.awaited.at(run, index).reset(**own)
-    is_first = life.first_awaited == 0
-    run.layout.awaited.at(run, jnp.where(is_first, 0, life.last_awaited)).next_awaited = index
-    life.set(first_awaited=jnp.where(is_first, index, life.first_awaited), last_awaited=index)
+    is_first = lifetime.first_awaited == 0
+    run.layout.awaited.at(run, jnp.where(is_first, 0, lifetime.last_awaited)).next_awaited = index
+    lifetime.set(
+        first_awaited=jnp.where(is_first, index, lifetime.first_awaited), last_awaited=index
+    )
     return index
 
 
@@ -97,7 +99,7 @@ def apply_to_awaited(
     run: Run, record: Array, start: Array, end: Array, is_applied: Callable[[Array], None]
 ) -> None:
     """Rounds from `start` up to `end` are applied. `is_applied` gets what they complete."""
-    life, awaited = run.life(record), run.layout.awaited
+    lifetime, awaited = run.lifetime(record), run.layout.awaited
 
     def matters(index: Array) -> Array:
         """Applies can pass each other, so one that is complete can wait behind one that is not."""
@@ -119,12 +121,12 @@ def apply_to_awaited(
             is_done = (rounds > 0) & (left == 0)
         run.when(is_done)(lambda: is_applied(instruction))
 
-        @run.when((index == life.first_awaited) & (left == 0))
+        @run.when((index == lifetime.first_awaited) & (left == 0))
         def _() -> None:
-            life.first_awaited = following
+            lifetime.first_awaited = following
             AWAITED.release(run, index)
 
         return matters(following), following, *are_earlier_applied
 
-    chain = [np.bool_(True)] * run.room.has_aligned_windows
-    run.loop(matters(life.first_awaited), apply, life.first_awaited, *chain)
+    chain = [np.bool_(True)] * run.capacity.has_aligned_windows
+    run.loop(matters(lifetime.first_awaited), apply, lifetime.first_awaited, *chain)

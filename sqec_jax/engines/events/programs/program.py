@@ -1,7 +1,8 @@
 """A program's cycles and results, by the rules of `explicit.program`. None is ever contracted.
 
-At the start of a cycle, a roll call goes through the lives. With regular rounds it is held only
-where some life has news, and the readouts and transfers since the last are counted in closed form.
+At the start of a cycle, a roll call goes through the lifetimes. With regular rounds it is held only
+where some lifetime has news, and the readouts and transfers since the last are counted in closed
+form.
 """
 
 from __future__ import annotations
@@ -15,8 +16,9 @@ from jax import Array, lax
 from sqec_jax.analysis.runaway import LONGEST_LAG, STRIDES_A_LOOK
 from sqec_jax.arrays.plan import READOUT, SYNDROME
 from sqec_jax.engines.events import results
-from sqec_jax.engines.events.free_lists import LIVES, WINDOWS
-from sqec_jax.engines.events.layout import (
+from sqec_jax.engines.events.free_lists import LIFETIMES, WINDOWS
+from sqec_jax.engines.events.programs import factories, instructions, lifetimes, program_windows
+from sqec_jax.engines.events.records import (
     DECODE_ENDS,
     DECODE_STARTS,
     DROPPED,
@@ -28,7 +30,6 @@ from sqec_jax.engines.events.layout import (
     Settings,
     Token,
 )
-from sqec_jax.engines.events.programs import factories, instructions, lifetimes, program_windows
 from sqec_jax.engines.events.run import Run, window_index
 from sqec_jax.engines.outcome import CYCLING
 from sqec_jax.engines.primitives import tags
@@ -48,13 +49,13 @@ def begin(run: Run, tag: Array) -> None:
     at, qec = run.progress(tag), run.settings(tag)
     at.set(first_ready=-1, next_roll_call=FOREVER, last_arrival=qec.start)
     lifetimes.open_ring(run, tag)
-    if run.room.has_regular_programs:
+    if run.capacity.has_regular_programs:
         run.each(qec.regular_after * qec.places)(lambda rank: _fill_rank(run, tag, rank))
     instructions.begin(run, tag)
 
 
 def _rank(run: Run, tag: Array, rank: Array) -> Rank:
-    return run.layout.ranks.at(run, run.slot(tag) * run.room.places + rank)
+    return run.layout.ranks.at(run, run.slot(tag) * run.capacity.places + rank)
 
 
 def _fill_rank(run: Run, tag: Array, rank: Array) -> None:
@@ -64,7 +65,7 @@ def _fill_rank(run: Run, tag: Array, rank: Array) -> None:
     readout_wait = lax.div(rank, readout_lanes) * readout.hold
     ready = readout_wait + readout.time
     free = _rank(run, tag, rank - lanes).arrival - syndrome.time + syndrome.hold
-    start = jnp.where(rank < lanes, ready, run.judge.maximum(ready, free))
+    start = jnp.where(rank < lanes, ready, run.comparator.maximum(ready, free))
     before = _rank(run, tag, rank - 1)
     _rank(run, tag, rank).set(
         arrival=start + syndrome.time,
@@ -115,22 +116,22 @@ def _call_roll(run: Run, token: Token) -> None:
     _count_cycles(run, token)
 
     def call(record: Array, rank: Array, soonest: Array) -> tuple[Any, ...]:
-        """`rank` counts the lives before it that gave a round in the last cycle."""
-        life = run.life(record)
-        due, younger = life.read("due", "younger")
+        """`rank` counts the lifetimes before it that gave a round in the last cycle."""
+        lifetime = run.lifetime(record)
+        due, younger = lifetime.read("due", "younger")
         news = run.maybe(
             due <= cycle, lambda: _take_news(run, token, record, rank), (due, np.int64(1))
         )
-        if run.room.has_irregular_programs:
+        if run.capacity.has_irregular_programs:
 
-            @run.when(~is_regular & (life.end > cycle))
+            @run.when(~is_regular & (lifetime.end > cycle))
             def _() -> None:
-                readout = tags.changed(life.tag, tags.STAGE, READOUT)
+                readout = tags.changed(lifetime.tag, tags.STAGE, READOUT)
                 run.emit(Token(end, token.number, readout, run.number(record)))
 
         return younger != ring, younger, rank + news[1], jnp.minimum(soonest, news[0])
 
-    ring, oldest = at.ring, run.life(at.ring).younger
+    ring, oldest = at.ring, run.lifetime(at.ring).younger
     *_, soonest = run.loop(oldest != ring, call, oldest, np.int64(0), np.int64(FOREVER))
     at.next_roll_call = FOREVER
 
@@ -151,7 +152,7 @@ def _records(run: Run, tag: Array) -> tuple[Progress, Settings]:
 
 
 def _count_cycles(run: Run, token: Token) -> None:
-    """Those since the last roll call, in each of which the same lives gave rounds."""
+    """Those since the last roll call, in each of which the same lifetimes gave rounds."""
     tag, at = token.tag, run.progress(token.tag)
     cycles, alive = first(token.number - at.issued), at.alive
     at.set(
@@ -160,7 +161,7 @@ def _count_cycles(run: Run, token: Token) -> None:
         rounds=at.rounds + cycles * alive,
         to_decode=at.to_decode + cycles * at.decoded,
     )
-    if not run.room.has_regular_programs:
+    if not run.capacity.has_regular_programs:
         return
 
     @run.when((run.settings(tag).regular_after != 0) & (alive > 0))
@@ -172,21 +173,21 @@ def _count_cycles(run: Run, token: Token) -> None:
 
 
 def _take_news(run: Run, token: Token, record: Array, rank: Array) -> tuple[Array, Array]:
-    """Gives when the life is next due, and 1 if it gave a round in the last cycle."""
-    cycle, life, (at, qec) = first(token.number), run.life(record), _records(run, token.tag)
-    born, decoded_from, end = life.read("born", "decoded_from", "end")
+    """Gives when the lifetime is next due, and 1 if it gave a round in the last cycle."""
+    cycle, lifetime, (at, qec) = first(token.number), run.lifetime(record), _records(run, token.tag)
+    born, decoded_from, end = lifetime.read("born", "decoded_from", "end")
     is_regular, is_old, ends = qec.regular_after != 0, born < cycle, end <= cycle
     at.set(alive=at.alive + ~is_old - ends, decoded=at.decoded + (decoded_from == cycle) - ends)
-    life.due = jnp.where(decoded_from > cycle, decoded_from, FOREVER)
+    lifetime.due = jnp.where(decoded_from > cycle, decoded_from, FOREVER)
 
     def collect() -> None:
         arrival = tags.later(token.time, _rank(run, token.tag, rank).arrival)
-        life.set(sent=cycle, last_arrival=arrival)
+        lifetime.set(sent=cycle, last_arrival=arrival)
         program_windows.cut(run, record, cycle, program_windows.NO_MERGE)
 
-    if run.room.has_regular_programs:
+    if run.capacity.has_regular_programs:
         run.when(is_regular & (is_old | ~ends))(collect)
-    due = jnp.where(ends, FOREVER, life.due)
+    due = jnp.where(ends, FOREVER, lifetime.due)
     rounds = end - jnp.where(is_regular, decoded_from, born)
     run.when(ends)(lambda: lifetimes.leave_ring(run, record, rounds))
     return due, is_old.astype(jnp.int64)
@@ -211,9 +212,9 @@ def _finish(run: Run, token: Token) -> None:
     tag, (at, qec) = token.tag, _records(run, token.tag)
     at.is_over = 1
     run.add(tag, None, IDEAL_CYCLES, at.ideal_end)
-    if run.room.factories:
+    if run.capacity.factories:
         run.add(tag, None, DECODING, -factories.finish(run, tag).credit)
-    LIVES.release(run, at.ring)
+    LIFETIMES.release(run, at.ring)
 
     def count_regular_rounds() -> None:
         at.regular_cycles = token.number
@@ -221,10 +222,10 @@ def _finish(run: Run, token: Token) -> None:
             run.add(tag, row, CALLS, at.rounds)
         # The last syndrome may be an injection's, which no decode waits for.
         last = token.to(at.last_arrival, tags.STAGE, DROPPED)._replace(load=run.number(0))
-        at.dropping = is_under_way = run.judge.less(token.time, last.time)
+        at.dropping = is_under_way = run.comparator.less(token.time, last.time)
         run.emit(last, is_under_way)
 
-    if run.room.has_regular_programs:
+    if run.capacity.has_regular_programs:
         run.when(qec.regular_after != 0)(count_regular_rounds)
 
 
@@ -247,14 +248,14 @@ def count_result(run: Run, token: Token) -> None:
     record, end, read = first(token.load), number + 1, number + 1
 
     def of_window() -> tuple[Array, ...]:
-        record, end, read = run.window(token.load).read("life", "end", "read_to")
+        record, end, read = run.window(token.load).read("lifetime", "end", "read_to")
         WINDOWS.release(run, window_index(token.load))
-        last = run.life(record).end
+        last = run.lifetime(record).end
         return record, jnp.minimum(end, last), jnp.minimum(read, last)
 
-    if run.room.linked:
+    if run.capacity.linked:
         record, end, read = run.maybe(qec.windowing, of_window, (record, end, read))
-    # The cycles that have ended before now. The same lives gave all since the last roll call.
+    # The cycles that have ended before now. The same lifetimes gave all since the last roll call.
     ended = run.once(lax.div(first(token.time - qec.start) - 1, first(qec.cycle)))
     measured = at.to_decode + at.decoded * (ended - first(at.issued))
     results.add_area(run, token, qec.start + end * qec.cycle, end - number)

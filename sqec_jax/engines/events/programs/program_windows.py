@@ -1,4 +1,4 @@
-"""A program's windows, by the rules of `explicit.lives`."""
+"""A program's windows, by the rules of `explicit.lifetimes`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from sqec_jax.arrays.plan import NONE, PARALLEL, SYNDROME
 from sqec_jax.engines.events import linked_windows
-from sqec_jax.engines.events.layout import Token
+from sqec_jax.engines.events.records import Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.events.scheduling import urgency
 from sqec_jax.engines.primitives.comparator import FOREVER, first
@@ -25,7 +25,7 @@ def sends_early(run: Run, tag: Array, read_out: Array, is_in_order: Array) -> Ar
     Its windows are then cut early. That is the same only if no instruction can start meanwhile, and
     if no decode ties with a transfer.
     """
-    qec, at, less = run.settings(tag), run.progress(tag), run.judge.less
+    qec, at, less = run.settings(tag), run.progress(tag), run.comparator.less
     is_inside = less(read_out, run.now + qec.cycle) & less(0, run.row(tag, SYNDROME).time)
     is_safe = (is_inside | ~less(run.now, read_out)) & ~less(run.now, at.last_sent)
     waits = run.once(is_in_order & ((qec.is_program & qec.linked) != 0) & ~is_safe)
@@ -35,42 +35,45 @@ def sends_early(run: Run, tag: Array, read_out: Array, is_in_order: Array) -> Ar
 
 def collect(run: Run, syndrome: Token) -> None:
     """Most syndromes complete nothing, and cost only this."""
-    qec, life = run.settings(syndrome.tag), run.life(record := first(syndrome.load))
-    sent, arrival, start, lacking = life.read("sent", "last_arrival", "first", "first_lacking")
-    life.set(sent=sent + 1, last_arrival=run.judge.maximum(arrival, syndrome.time))
+    qec, lifetime = run.settings(syndrome.tag), run.lifetime(record := first(syndrome.load))
+    sent, arrival, start, lacking = lifetime.read("sent", "last_arrival", "first", "first_lacking")
+    lifetime.set(sent=sent + 1, last_arrival=run.comparator.maximum(arrival, syndrome.time))
     need = jnp.where(lacking == 0, start + qec.commit, run.window(lacking).need)
-    if run.room.has_aligned_windows:
+    if run.capacity.has_aligned_windows:
         is_open = run.alignment(record).sink_capacity != 0
         need = jnp.where(is_open, jnp.minimum(need, start + qec.commit), need)
-    has_news = sent + 1 >= jnp.minimum(need, life.end)
+    has_news = sent + 1 >= jnp.minimum(need, lifetime.end)
     run.when(has_news)(lambda: cut(run, record, FOREVER, NO_MERGE))
 
 
 def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = False) -> None:
-    """Cut the life's idle rounds into windows, and add a merge's, from `cycle` to `merge_end`."""
-    life = run.life(record)
-    qec = run.settings(life.tag)
+    """Cut the idle rounds into windows, and add a merge's, from `cycle` to `merge_end`."""
+    lifetime = run.lifetime(record)
+    qec = run.settings(lifetime.tag)
     merges = merge_end != NO_MERGE
     merge = jnp.where(merges, cycle, FOREVER)
-    life.has_merged |= merges
+    lifetime.has_merged |= merges
 
     def next_end() -> tuple[Array, Array]:
         """Whether another window is due, and where it ends."""
-        start, end, after_source = life.read("first", "end", "after_source")
+        start, end, after_source = lifetime.read("first", "end", "after_source")
         length, is_sink = qec.commit + 2 * qec.buffer * after_source, after_source
-        if run.room.has_aligned_windows:
-            capacity = run.alignment(record).sink_capacity
-            length, is_sink = jnp.where(capacity, capacity, length), is_sink | (capacity != 0)
+        if run.capacity.has_aligned_windows:
+            left_in_sink = run.alignment(record).sink_capacity
+            length, is_sink = (
+                jnp.where(left_in_sink, left_in_sink, length),
+                is_sink | (left_in_sink != 0),
+            )
         reach, stop = start + length + qec.buffer * (1 - is_sink), jnp.minimum(merge, end)
-        owes_a_source = (life.after_sink != 0) & (end != FOREVER) & (life.has_merged == 0)
-        is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (life.sent >= reach))
+        owes_a_source = (lifetime.after_sink != 0) & (end != FOREVER) & (lifetime.has_merged == 0)
+        is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (lifetime.sent >= reach))
         is_last = (reach >= end) & (is_sink == 0)
         idle_end = jnp.where(is_last, jnp.maximum(end, start), jnp.minimum(start + length, merge))
         return is_idle | merges & (start == cycle), jnp.where(is_idle, idle_end, merge_end)
 
     def add(end: Array) -> tuple[Array, Array]:
-        if run.room.has_aligned_windows or run.room.has_urgent_windows:
-            _add_rounds(run, record, end, is_awaited & merges & (life.first == cycle))
+        if run.capacity.has_aligned_windows or run.capacity.has_urgent_windows:
+            _add_rounds(run, record, end, is_awaited & merges & (lifetime.first == cycle))
         else:
             _add_window(run, record, end)
         return next_end()
@@ -78,84 +81,86 @@ def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = F
     is_due, end = next_end()
     run.loop(is_due, add, end)
 
-    @run.when((life.after_sink != 0) & (life.first >= life.end))
+    @run.when((lifetime.after_sink != 0) & (lifetime.first >= lifetime.end))
     def _() -> None:
-        life.after_sink = 0
-        run.window(life.previous).unsettled -= 1
-        linked_windows.unblock(run, run.window(life.previous))
+        lifetime.after_sink = 0
+        run.window(lifetime.previous).unsettled -= 1
+        linked_windows.unblock(run, run.window(lifetime.previous))
 
     def has_data() -> Array:
-        lacking, sent, end = life.read("first_lacking", "sent", "end")
+        lacking, sent, end = lifetime.read("first_lacking", "sent", "end")
         return (lacking != 0) & (sent >= jnp.minimum(run.window(lacking).need, end))
 
     def note_data() -> tuple[Array]:
-        window = run.window(life.first_lacking)
-        life.first_lacking = window.next_lacking
-        volume = window.volume + jnp.minimum(window.need, life.end) - window.number
+        window = run.window(lifetime.first_lacking)
+        lifetime.first_lacking = window.next_lacking
+        volume = window.volume + jnp.minimum(window.need, lifetime.end) - window.number
         usual = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
-        window.volume = jnp.where(life.has_merged, volume, usual)
-        linked_windows.arrive(run, window.reference, run.judge.maximum(life.last_arrival, run.now))
+        window.volume = jnp.where(lifetime.has_merged, volume, usual)
+        linked_windows.arrive(
+            run, window.reference, run.comparator.maximum(lifetime.last_arrival, run.now)
+        )
         return (has_data(),)
 
     run.loop(has_data(), note_data)
-    if run.room.has_regular_programs:
-        lacking, start, after_source = life.read("first_lacking", "first", "after_source")
+    if run.capacity.has_regular_programs:
+        lacking, start, after_source = lifetime.read("first_lacking", "first", "after_source")
         reach, need = start + qec.commit + qec.buffer * (1 + after_source), run.window(lacking).need
-        if run.room.has_aligned_windows:
-            capacity = run.alignment(record).sink_capacity
-            reach = jnp.where(capacity, start + capacity, reach)
+        if run.capacity.has_aligned_windows:
+            left_in_sink = run.alignment(record).sink_capacity
+            reach = jnp.where(left_in_sink, start + left_in_sink, reach)
             need = jnp.where(need == FOREVER, reach, need)
-        life.due = jnp.minimum(life.due, jnp.where(lacking, need, reach))
+        lifetime.due = jnp.minimum(lifetime.due, jnp.where(lacking, need, reach))
 
 
 def _add_rounds(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
     """`is_awaited` says that they are those of a merge which a gate waits for."""
-    life = run.life(record)
-    start, before = life.read("first", "previous")
-    if run.room.has_aligned_windows:
-        _add_aligned(run, record, end, is_awaited & run.is_aligned(life.tag))
+    lifetime = run.lifetime(record)
+    start, before = lifetime.read("first", "previous")
+    if run.capacity.has_aligned_windows:
+        _add_aligned(run, record, end, is_awaited & run.is_aligned(lifetime.tag))
     else:
         _add_window(run, record, end)
-    if run.room.has_urgent_windows:
-        commits = jnp.where(run.window(life.previous).is_fed_back, life.previous, before)
+    if run.capacity.has_urgent_windows:
+        commits = jnp.where(run.window(lifetime.previous).is_fed_back, lifetime.previous, before)
         _note_gates(run, record, commits, start, end)
-        if run.room.has_aligned_windows:
+        if run.capacity.has_aligned_windows:
             run.when(is_awaited)(lambda: _hurry_owed(run, record))
 
 
 def _add_aligned(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
-    life, own = run.life(record), run.alignment(record)
-    qec, capacity = run.settings(life.tag), own.sink_capacity
-    start, after_sink = life.read("first", "after_sink")
-    before, extends = run.window(life.previous), (capacity != 0) & ~is_awaited
+    lifetime, own = run.lifetime(record), run.alignment(record)
+    qec, left_in_sink = run.settings(lifetime.tag), own.sink_capacity
+    start, after_sink = lifetime.read("first", "after_sink")
+    before, extends = run.window(lifetime.previous), (left_in_sink != 0) & ~is_awaited
 
-    is_aligned, rounds = run.is_aligned(life.tag), end - start
+    is_aligned, rounds = run.is_aligned(lifetime.tag), end - start
     is_short = is_aligned & (rounds < jnp.minimum(qec.commit, qec.buffer))
 
-    @run.when(is_short & (life.previous != 0) & (life.after_sink == 0))
+    @run.when(is_short & (lifetime.previous != 0) & (lifetime.after_sink == 0))
     def _() -> None:
         # The latest window reads ahead only as far as this region.
         before.set(need=end, read_to=end)
         run.window(own.sink).read_to = end
 
-    @run.when(capacity)
+    @run.when(left_in_sink)
     def _() -> None:
         last = jnp.where(extends, end, start)
         before.set(end=last, read_to=last, need=last)
-        life.first = last
+        lifetime.first = last
 
     run.when(~extends)(lambda: _add_window(run, record, end, is_awaited))
     # A sink holds three regions, of which one that a merge cuts short is still one.
-    capacity = jnp.where(extends, capacity, qec.commit + 2 * qec.buffer)
-    left = capacity - lax.div(rounds + qec.commit - 1, qec.commit) * qec.commit
-    is_sink = (life.after_sink != 0) & is_aligned
-    is_open = run.once(is_sink & (left >= qec.commit) & (end < life.end))
+    left_in_sink = jnp.where(extends, left_in_sink, qec.commit + 2 * qec.buffer)
+    left = left_in_sink - lax.div(rounds + qec.commit - 1, qec.commit) * qec.commit
+    is_sink = (lifetime.after_sink != 0) & is_aligned
+    is_open = run.once(is_sink & (left >= qec.commit) & (end < lifetime.end))
     own.set(
         sink_capacity=left * is_open,
-        sink=jnp.where(is_sink, life.previous, own.sink * after_sink),
-        last_region=lax.rem(rounds, qec.commit) * (is_sink & (rounds < capacity)),
+        sink=jnp.where(is_sink, lifetime.previous, own.sink * after_sink),
+        last_region=lax.rem(rounds, qec.commit) * (is_sink & (rounds < left_in_sink)),
     )
-    run.window(jnp.where(is_open, life.previous, 0)).need = FOREVER
+    run.window(jnp.where(is_open, lifetime.previous, 0)).need = FOREVER
 
 
 def _note_gates(run: Run, record: Array, window: Array, start: Array, end: Array) -> None:
@@ -169,10 +174,10 @@ def _note_gates(run: Run, record: Array, window: Array, start: Array, end: Array
         found = is_named | overlaps & has_gate, is_owed | overlaps & ~has_gate
         return (following != 0) & (began < end), following, *found
 
-    awaited, no = run.life(record).first_awaited, np.bool_(False)
+    awaited, no = run.lifetime(record).first_awaited, np.bool_(False)
     _, is_named, is_owed = run.loop(awaited != 0, look, awaited, no, no)
     urgency.hurry(run, window, is_named)
-    if run.room.has_aligned_windows:
+    if run.capacity.has_aligned_windows:
         own = run.alignment(record)
 
         @run.when(is_owed & (own.last_owed != window))
@@ -197,20 +202,20 @@ def _hurry_owed(run: Run, record: Array) -> None:
 
 def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> None:
     """`is_awaited` is given only with aligned windows."""
-    life = run.life(record)
-    qec = run.settings(life.tag)
-    before, is_sink, after_sink = life.read("previous", "after_source", "after_sink")
+    lifetime = run.lifetime(record)
+    qec = run.settings(lifetime.tag)
+    before, is_sink, after_sink = lifetime.read("previous", "after_source", "after_sink")
     # A sink's result also commits the source after it.
     is_fed_back, sink_end, behind = 1 - after_sink, end, qec.buffer
     if is_awaited is not None:
         is_sink, is_fed_back = is_sink * ~is_awaited, is_fed_back | is_awaited
-        sink_end = jnp.where(is_awaited, life.first, end)
+        sink_end = jnp.where(is_awaited, lifetime.first, end)
         region = run.alignment(record).last_region
         behind = jnp.where(region, jnp.minimum(region, behind), behind)
     read = end + qec.buffer * (1 - is_sink)
     reference = linked_windows.new_window(
-        *(run, life.first, life.tag),
-        life=record,
+        *(run, lifetime.first, lifetime.tag),
+        lifetime=record,
         is_fed_back=is_fed_back,
         blockers=1 + is_sink,
         unsettled=is_sink,
@@ -230,14 +235,14 @@ def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> 
         jnp.where(after_sink, *pair) for pair in ((reference, before), (before, reference))
     )
     linked_windows.link(run, earlier, later)
-    is_first = life.first_lacking == 0
-    run.window(jnp.where(is_first, 0, life.last_lacking)).next_lacking = reference
-    life.set(
+    is_first = lifetime.first_lacking == 0
+    run.window(jnp.where(is_first, 0, lifetime.last_lacking)).next_lacking = reference
+    lifetime.set(
         after_source=(qec.windowing == PARALLEL) & (is_sink == 0),
         first=end,
         previous=reference,
         after_sink=is_sink,
-        first_lacking=jnp.where(is_first, reference, life.first_lacking),
+        first_lacking=jnp.where(is_first, reference, lifetime.first_lacking),
         last_lacking=reference,
     )
 
@@ -246,14 +251,18 @@ def join_across(run: Run, tag: Array, patches: tuple[Array, Array], rounds: Arra
     """Link the latest windows on a face's two patches, the higher first. They are `rounds` long."""
     qec, sides = run.settings(tag), [run.place(tag, patch).value for patch in patches]
     layers = [
-        2 * run.life(side).after_sink + run.scheduled("colour", qec.first_patch + patch)
+        2 * run.lifetime(side).after_sink + run.scheduled("colour", qec.first_patch + patch)
         for side, patch in zip(sides, patches, strict=True)
     ]
-    if run.room.has_aligned_windows:
-        for index, life in enumerate(map(run.life, sides)):
-            is_old = run.is_aligned(tag) & (run.window(life.previous).number > life.decoded_from)
-            layers[index] += 2 * (life.after_sink + is_old)
+    if run.capacity.has_aligned_windows:
+        for index, lifetime in enumerate(map(run.lifetime, sides)):
+            is_old = run.is_aligned(tag) & (
+                run.window(lifetime.previous).number > lifetime.decoded_from
+            )
+            layers[index] += 2 * (lifetime.after_sink + is_old)
     swaps = (qec.windowing == PARALLEL) & (layers[0] > layers[1])
-    earlier, later = (run.life(jnp.where(swaps, *pair)).previous for pair in (sides[::-1], sides))
+    earlier, later = (
+        run.lifetime(jnp.where(swaps, *pair)).previous for pair in (sides[::-1], sides)
+    )
     linked_windows.link(run, earlier, later)
     run.window(earlier).volume += lax.div(rounds * qec.buffer + qec.distance - 1, qec.distance)

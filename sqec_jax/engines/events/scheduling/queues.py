@@ -17,7 +17,7 @@ from sqec_jax.base.limits import MAX_RESOURCES
 from sqec_jax.engines.events import lanes
 from sqec_jax.engines.events.free_lists import REQUESTS
 from sqec_jax.engines.events.lanes import ANY_LANE
-from sqec_jax.engines.events.layout import LANE_FREE, Token
+from sqec_jax.engines.events.records import LANE_FREE, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.events.scheduling import request_heaps, urgency
 from sqec_jax.engines.primitives import tags
@@ -57,7 +57,7 @@ def order_of(run: Run, tag: Array, row: Array) -> Array:
 
 
 def _index(run: Run, queue: Queue) -> Array:
-    if not run.room.wired:
+    if not run.capacity.dedicated:
         return queue.resource
     return run.layout.pools.at(run, queue.resource).base + queue.lane - ANY_LANE
 
@@ -89,13 +89,13 @@ def join(run: Run, call: Call, row: Array, ready: Array, place: Array) -> Queue:
 
     def keep(index: Array, leader: Array, last: Array, oldest: Array, urgent: Array) -> tuple:
         member = call.token
-        if run.room.members:
-            entry = layout.members.at(run, call.batch * run.room.members + index)
+        if run.capacity.members:
+            entry = layout.members.at(run, call.batch * run.capacity.members + index)
             member = member.unless(call.batch != NO_BATCH, entry.token())
         request = _new_request(run, member)
         run.request(request).leader = leader = jnp.where(leader, leader, request)
         run.request(last).next_member = request
-        if run.room.serves_gates_first:
+        if run.capacity.serves_gates_first:
             ask = order == BY_GATE, lambda: urgency.is_urgent(run, member, request)
             urgent |= run.maybe(*ask, jnp.bool_(False))
         oldest = jnp.minimum(oldest, first(member.number))
@@ -127,7 +127,7 @@ def watch(run: Run, queue: Queue, now: Array) -> None:
     def _() -> None:
         is_watched.value = 1
         tag = tags.make(tags.NEW_CYCLE, 0, 0, queue.lane - ANY_LANE, LANE_FREE)
-        due = run.judge.maximum(now, lanes.next_free(run, *queue)[1])
+        due = run.comparator.maximum(now, lanes.next_free(run, *queue)[1])
         run.emit(Token(due, run.number(queue.resource - _BEFORE_CYCLES), tag, run.number(0)))
 
 
@@ -137,11 +137,11 @@ def next_call(run: Run, free: Token, nothing: Call) -> tuple[Call, Array]:
     run.layout.watched.at(run, _index(run, queue)).value = 0
     lane, frontier = lanes.next_free(run, *queue)
     heads = _roots(run, queue._replace(lane=jnp.int64(ANY_LANE)))
-    if run.room.wired:
+    if run.capacity.dedicated:
         pairs = zip(heads, _roots(run, queue._replace(lane=lane)), strict=True)
         heads = [request_heaps.first_of(run, *pair) for pair in pairs]
     request = request_heaps.first_of(run, heads[0], heads[1], "lacks_priority", "turn")
-    is_served = (request != 0) & ~run.judge.less(free.time, frontier)
+    is_served = (request != 0) & ~run.comparator.less(free.time, frontier)
     return run.maybe(is_served, lambda: _leave(run, request), (nothing, free.time))
 
 
@@ -153,12 +153,12 @@ def _leave(run: Run, leader: Array) -> tuple[Call, Array]:
 
     def release(request: Array, index: Array) -> tuple[Any, ...]:
         following = run.request(request).next_member
-        if run.room.members:
+        if run.capacity.members:
             member = run.request(request).token()
             # Its time in the queue is no time in which the batch gathered.
             member = member._replace(time=member.time + run.now - ready)
-            layout.members.at(run, layout.spare_batch * run.room.members + index).hold(member)
-        if run.room.serves_gates_first:
+            layout.members.at(run, layout.spare_batch * run.capacity.members + index).hold(member)
+        if run.capacity.serves_gates_first:
             urgency.unlist(run, request)
         REQUESTS.release(run, request)
         return following != 0, following, index + 1

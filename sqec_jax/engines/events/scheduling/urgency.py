@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from sqec_jax.arrays.plan import PARALLEL
 from sqec_jax.engines.events.free_lists import EDGES
-from sqec_jax.engines.events.layout import Token, Urgency
+from sqec_jax.engines.events.records import Token, Urgency
 from sqec_jax.engines.events.run import Run, window_index
 from sqec_jax.engines.events.scheduling import request_heaps
 from sqec_jax.engines.primitives.comparator import first
@@ -27,7 +27,7 @@ def of_window(run: Run, reference: Array) -> Urgency:
 
 
 def _interval_owner(run: Run, tag: Array) -> Array:
-    return jnp.int64(max(run.room.linked, 1) + run.slot(tag))
+    return jnp.int64(max(run.capacity.linked, 1) + run.slot(tag))
 
 
 def _push(run: Run, owner: Array, when: Any) -> None:
@@ -87,7 +87,7 @@ def is_urgent(run: Run, decode: Token, request: Array) -> Array:
             return is_past & (following != 0), following, (began <= number) & ~is_past
 
         has_windows = qec.windowing != 0
-        awaited = jnp.where(has_windows, 0, run.life(first(decode.load)).first_awaited)
+        awaited = jnp.where(has_windows, 0, run.lifetime(first(decode.load)).first_awaited)
         is_marked = has_windows & (of_window(run, decode.load).is_urgent != 0)
         _, urgent = run.loop(awaited != 0, look, awaited, is_marked)
         return urgent, jnp.where(has_windows, window_index(decode.load), _NO_OWNER)
@@ -141,7 +141,7 @@ def spread(run: Run) -> None:
         own.set(first_request=0, first_need=0)
         top.next_on_stack = below
         run.loop(request != 0, promote, request)
-        if run.room.has_urgent_windows:
+        if run.capacity.has_urgent_windows:
             run.loop(need != 0, pass_on, need)
         return (top.next_on_stack != _NO_OWNER,)
 

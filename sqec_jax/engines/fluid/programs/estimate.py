@@ -13,8 +13,8 @@ from sqec_jax.arrays.plan import DECODE, PARALLEL, Plan
 from sqec_jax.engines.fluid.programs import verdict
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered
 from sqec_jax.engines.fluid.programs.path import longest_path
+from sqec_jax.engines.fluid.programs.steps import Counts, Sizes, Steps, Walk, Windows
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time, terms_of
-from sqec_jax.engines.fluid.programs.walk import Counts, Sizes, Steps, Walk, Windows
 from sqec_jax.engines.fluid.service import largest, ratio
 
 
@@ -30,7 +30,7 @@ class Run(NamedTuple):
     # For each row: its calls, their lane time, what their volumes and sizes add, and their waits.
     calls: Array
     work: Array
-    drawn: Array
+    sampled: Array
     wait: Array
     # As `all_loads`, where a limit may be passed; and else 0.
     load: Array
@@ -76,7 +76,7 @@ def _run_of(
 
     results, is_parallel = offered.decodes, windows.windowing == PARALLEL
     if is_parallel and not sizes.is_aligned:
-        results = jnp.minimum(results, (results + counts.lives) / 2)
+        results = jnp.minimum(results, (results + counts.lifetimes) / 2)
     is_step, waits = machine.is_step[:, None], ratio(queues.waited, seen.rounds)
     calls = jnp.where(is_step, offered.decodes, results).at[:DECODE].set(offered.rounds)
     calls *= machine.reach / machine.members
@@ -98,7 +98,7 @@ def _run_of(
         tail=tail * machine.cycle,
         calls=calls,
         work=calls * (machine.hold + longer) * machine.cycle,
-        drawn=calls * (machine.added + longer * machine.cycle),
+        sampled=calls * (machine.added + longer * machine.cycle),
         wait=calls * waits * machine.cycle,
         load=jnp.where(load > 1, load, 0),
         states=supply and supply.states,

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from sqec_jax.arrays.plan import DECODE, PARALLEL, SLIDING, decoder_of
-from sqec_jax.engines.fluid.programs.walk import Windows
+from sqec_jax.engines.fluid.programs.steps import Windows
 from sqec_jax.engines.fluid.queueing import TINY
 from sqec_jax.engines.fluid.service import ratio
 
@@ -65,7 +65,8 @@ class Machine(NamedTuple):
     """One pipeline's rows."""
 
     cycle: Array
-    # A call's mean time and hold, for an idle window. `added` is the part that is drawn, in ticks.
+    # A call's mean time and hold, for an idle window. `added` is the part that is sampled, in
+    # ticks.
     time: Array
     hold: Array
     added: Array
@@ -73,7 +74,7 @@ class Machine(NamedTuple):
     reach: Array
     members: Array
     lanes: Array
-    is_wired: Array
+    is_dedicated: Array
     batches: Batches
     sharing: Sharing
     # At worst: a factor on its time for the top of every drift, and more time to gather a batch.
@@ -97,14 +98,14 @@ def members_of(windows: Windows, batches: Batches, rate: Array, patches: Array) 
 
 
 def gathered(
-    windows: Windows, batches: Batches, patches: Array, has_guesses: Array, miss: Array
+    windows: Windows, batches: Batches, patches: Array, speculates: Array, miss: Array
 ) -> tuple[Array, Array, Array, Array]:
     """A call's mean members, whether its timer closes it, and its mean and worst time to gather."""
-    rate, together = patches / windows.spacing * (1 + has_guesses * miss), in_step(windows, patches)
+    rate, together = patches / windows.spacing * (1 + speculates * miss), in_step(windows, patches)
     offered, wait = jnp.add(*batches.offered(rate, together)), batches.wait
     filling = ratio(batches.size - 1, rate * batches.share)
     # Chains that are behind lock into one batch, and each of them then waits for its timer.
-    locks = (windows.windowing == SLIDING) & ~has_guesses
+    locks = (windows.windowing == SLIDING) & ~speculates
     by_timer = wait * jnp.where(locks, 1, jnp.minimum(1 + together / offered, 2) / 2)
     is_timed = offered < batches.size
     mean = jnp.where(is_timed, by_timer, jnp.minimum(filling / 2, wait))

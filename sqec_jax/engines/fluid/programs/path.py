@@ -2,7 +2,7 @@
 
 Each patch keeps the time at which its latest window is final. An instruction's rounds are decoded
 once its own windows are, and those wait for their data, for the patch's idle windows, and for the
-patches before them across a merge. Random times and wrong guesses are sampled, alike for all
+patches before them across a merge. Random times and mispredictions are sampled, alike for all
 candidates, as a longest path over mean times would be too short. The steps come in about the order
 of time, so each meets the queues that the earlier ones have left.
 """
@@ -21,8 +21,7 @@ from sqec_jax.engines.fluid.points import shuffled
 from sqec_jax.engines.fluid.programs.factories import Supply, full_supply, supplied
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered
 from sqec_jax.engines.fluid.programs.queues import Queues, advanced, empty
-from sqec_jax.engines.fluid.programs.terms import POINTS, Terms, idle_time, is_needed
-from sqec_jax.engines.fluid.programs.walk import (
+from sqec_jax.engines.fluid.programs.steps import (
     END,
     IDEAL_END,
     NOMINAL_WAIT,
@@ -34,6 +33,7 @@ from sqec_jax.engines.fluid.programs.walk import (
     Sizes,
     Steps,
 )
+from sqec_jax.engines.fluid.programs.terms import POINTS, Terms, idle_time, is_needed
 from sqec_jax.engines.fluid.programs.windows import (
     TICK,
     Luck,
@@ -233,9 +233,9 @@ def longest_path(
     return totals, caught_up(clock, state.queues, 1), state.supply
 
 
-def _ended(lives: Array, time: Array) -> tuple[Array, Array, Array]:
+def _ended(lifetimes: Array, time: Array) -> tuple[Array, Array, Array]:
     """The rounds of lives from 0 up to `time`, and their moments. A birth takes them off."""
-    return lives * time, lives * time**2 / 2, lives * time**3 / 3
+    return lifetimes * time, lifetimes * time**2 / 2, lifetimes * time**3 / 3
 
 
 def _with_rows(table: Array, place: Array, rows: tuple) -> Array:

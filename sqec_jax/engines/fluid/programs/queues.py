@@ -16,8 +16,8 @@ from jax import Array
 
 from sqec_jax.arrays.plan import APPLY, DECODE, FEEDBACK, PARALLEL, SLIDING
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered, members_of
+from sqec_jax.engines.fluid.programs.steps import Windows
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time
-from sqec_jax.engines.fluid.programs.walk import Windows
 from sqec_jax.engines.fluid.service import NEVER, largest
 
 # The present load is a mean over about this many windows of a patch.
@@ -74,11 +74,11 @@ def advanced(
     span, age = jnp.maximum(recent.time, apart), jnp.maximum(total.time, apart)
     patches = jnp.maximum(recent.rounds / span, 1)
 
-    # A wired lane takes whole patches, and batches fill as decodes come faster.
-    each, lanes = patches / machine.lanes, jnp.where(machine.is_wired, 1, machine.lanes)
+    # A dedicated lane takes whole patches, and batches fill as decodes come faster.
+    each, lanes = patches / machine.lanes, jnp.where(machine.is_dedicated, 1, machine.lanes)
     rate = jnp.maximum(recent.decodes, 0) / span
     members = members_of(windows, machine.batches, rate, patches)
-    scale = jnp.where(machine.is_wired, jnp.maximum(1 / each, 1), 1) * machine.members / members
+    scale = jnp.where(machine.is_dedicated, jnp.maximum(1 / each, 1), 1) * machine.members / members
     sources = jnp.maximum(each * lanes / members, 1)
     load = jnp.clip(scale * sharing.lane_time(recent) / span, 1e-30, 1)
     backlog = queues.backlog + scale * sharing.lane_time(new) - new.time
@@ -101,7 +101,7 @@ def advanced(
     if windows.windowing == SLIDING:
         # A chain has one window under way, so only the patches beyond the lanes can queue. The
         # rest of the backlog waits in the chains.
-        is_chain = (terms.guess >= NEVER) & machine.is_step[:, None]
+        is_chain = (terms.prediction >= NEVER) & machine.is_step[:, None]
         beyond = jnp.maximum(1 - lanes / sources, 1e-30)
         chance *= jnp.where(is_chain, jnp.sqrt(beyond), 1)
         over = is_chain * jnp.maximum(steady - beyond * sources / lanes * machine.hold, 0)
@@ -123,12 +123,12 @@ def advanced(
 
 
 def _repeats(windows: Windows, terms: Terms, time: Array) -> Array:
-    """A window starts on a guess if the one that it waits for, which takes `time`, is not done."""
-    miss = (terms.guess < NEVER) * terms.miss
+    """A window speculates if the one that it waits for, which takes `time`, is not done."""
+    miss = (terms.prediction < NEVER) * terms.miss
 
     def outlasts(head_start: Array | int) -> Array:
         # The logistic law with the decode's own spread.
-        lead = time - jnp.minimum(jnp.maximum(head_start, terms.guess), terms.horizon)
+        lead = time - jnp.minimum(jnp.maximum(head_start, terms.prediction), terms.horizon)
         return miss * jax.nn.sigmoid(lead * np.pi / np.sqrt(3) / terms.spread)
 
     if windows.windowing != PARALLEL:

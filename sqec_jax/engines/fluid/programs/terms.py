@@ -16,7 +16,7 @@ from sqec_jax.arrays.plan import (
     APPLY,
     DECODE,
     FEEDBACK,
-    NO_GUESSES,
+    NO_SPECULATION,
     PARALLEL,
     Plan,
     on_rows,
@@ -25,7 +25,7 @@ from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
 from sqec_jax.engines.fluid import queueing
 from sqec_jax.engines.fluid.points import Points, shuffled
 from sqec_jax.engines.fluid.programs.lanes import Batches, Machine, gathered, sharing_of
-from sqec_jax.engines.fluid.programs.walk import Sizes, Windows
+from sqec_jax.engines.fluid.programs.steps import Sizes, Windows
 from sqec_jax.engines.fluid.service import NEVER, floats, largest, ratio, service_of
 from sqec_jax.engines.fluid.variation import Cumulants, cumulants_of, deviations
 
@@ -57,8 +57,8 @@ class Terms(NamedTuple):
     # The spread of what an idle window adds to its chain, and the mean wait that this settles at.
     scatter: Array
     chain_wait: Array
-    # Without speculation, a guess never comes and is always wrong.
-    guess: Array
+    # Without speculation, a prediction never comes and is always wrong.
+    prediction: Array
     miss: Array
     # The hash that, with a group's number, says whether it is needed, and the odds that it is.
     key: Array
@@ -79,17 +79,20 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     shares = (reach(pipelines) * service.present)[index]
     patches, lanes = floats(pipelines.patches[index]), floats(plan.lanes[pipelines.resource[index]])
     members, before = jnp.ones_like(shares), 0 * shares
-    is_wired = is_timed = shares < 0
-    batches, gathering, guess = Batches(members, before, before), before, jnp.asarray(NEVER)
+    is_dedicated = is_timed = shares < 0
+    batches, gathering, prediction = Batches(members, before, before), before, jnp.asarray(NEVER)
     miss = (miss_rate(pipelines) * jnp.ones_like(service.cycle))[index]
     if (architecture := pipelines.architecture) is not None:
-        is_wired, most = architecture.wired[index] > 0, floats(architecture.batch[index]).clip(1)
+        is_dedicated, most = (
+            architecture.dedicated[index] > 0,
+            floats(architecture.batch[index]).clip(1),
+        )
         wait = architecture.batch_wait[index] / cycle
-        batches = Batches(most, wait, shares / jnp.where(is_wired, lanes, 1))
-        has_guesses = architecture.guess_odds[index] != NO_GUESSES
-        members, is_timed, mean, worst = gathered(windows, batches, patches, has_guesses, miss)
+        batches = Batches(most, wait, shares / jnp.where(is_dedicated, lanes, 1))
+        speculates = architecture.prediction_odds[index] != NO_SPECULATION
+        members, is_timed, mean, worst = gathered(windows, batches, patches, speculates, miss)
         before, gathering = architecture.latency[index] + mean * cycle, worst - mean
-        guess = jnp.where(has_guesses, architecture.guess_latency[index] / cycle, NEVER)
+        prediction = jnp.where(speculates, architecture.prediction_latency[index] / cycle, NEVER)
 
     added = _by_volume(plan, index, sizes, rows, jnp.ceil(members[rows]).astype(int) - 1)
     effects = service.effects[index].sum(-1)
@@ -104,14 +107,14 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     resource, variance = pipelines.resource[index], noise.variance * pipelines.holds_to_end[index]
     of_a_lane = (resource[:, None] == resource) / lanes[:, None]
     # Calls that close by their timer come no closer than its wait.
-    apart = is_timed * batches.wait * jnp.where(is_wired, 1, lanes)
-    # Without guesses, sinks follow their sources. With them, only second decodes follow others.
+    apart = is_timed * batches.wait * jnp.where(is_dedicated, 1, lanes)
+    # Without speculation, sinks follow their sources. With them, only second decodes follow others.
     sinks = (windows.windowing == PARALLEL) / 2
     redone = miss * (1 - sinks)
-    again = jnp.where(guess < NEVER, redone / (1 + redone), sinks)
+    again = jnp.where(prediction < NEVER, redone / (1 + redone), sinks)
     endless = eqx.tree_at(lambda own: own.steps.rounds, plan, (plan.steps.rounds > 0) * MAX_ROUNDS)
     machine = Machine(
-        *(cycle, shares * time, hold, idle, shares, members, lanes, is_wired, batches),
+        *(cycle, shares * time, hold, idle, shares, members, lanes, is_dedicated, batches),
         sharing=sharing_of(
             windows,
             of_a_lane,
@@ -164,7 +167,7 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
         shares=shares[rows],
         scatter=jnp.sqrt(2 / jnp.pi * link.variance + queueing.TINY**2),
         chain_wait=chain.mean,
-        guess=guess,
+        prediction=prediction,
         miss=miss,
         key=_mixed(key ^ np.uint64(fixed.CORRECTION_SALT)),
         odds=programs.odds[index],

@@ -9,8 +9,8 @@ from sqec_jax.arrays.plan import PARALLEL, SLIDING
 from sqec_jax.engines.fluid.programs.lanes import Machine, Offered, members_of
 from sqec_jax.engines.fluid.programs.path import Totals
 from sqec_jax.engines.fluid.programs.queues import Waits
+from sqec_jax.engines.fluid.programs.steps import Counts, Windows
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time
-from sqec_jax.engines.fluid.programs.walk import Counts, Windows
 from sqec_jax.engines.fluid.service import NEVER, ratio
 
 # A program is said to keep up only if it could take this much of whatever is estimated.
@@ -33,8 +33,8 @@ def lane_loads(
     spread = jnp.maximum(ratio(totals.second_moment, totals.rounds) - middle**2, 1 / 12)
     busy_span = jnp.minimum(jnp.sqrt(12 * spread), jnp.maximum(totals.cycles, 1))
 
-    # Behind a backlog, all patches idle and every window takes guesses.
-    miss, is_parallel = (terms.guess < NEVER) * terms.miss, windows.windowing == PARALLEL
+    # Behind a backlog, all patches idle and every window takes predictions.
+    miss, is_parallel = (terms.prediction < NEVER) * terms.miss, windows.windowing == PARALLEL
     decodes = offered.rounds / windows.spacing * (1 + miss * (1 - is_parallel * miss / 2))
     idling = offered._replace(decodes=decodes, work=decodes * idle_time(windows, terms))
     work = jnp.maximum(*map(machine.sharing.lane_time, (offered, idling)))
@@ -45,16 +45,16 @@ def lane_loads(
         members_of(windows, batches, patches / windows.spacing, patches),
     )
     work *= machine.drifted * machine.members / members
-    # As in the exact verdict, all the patches of a wired lane are taken to live at once.
+    # As in the exact verdict, all the patches of a dedicated lane are taken to live at once.
     fullest = ratio(work * machine.lanes * jnp.ceil(counts.patches / machine.lanes), offered.rounds)
-    return _MARGIN * jnp.where(machine.is_wired, fullest, work / busy_span)
+    return _MARGIN * jnp.where(machine.is_dedicated, fullest, work / busy_span)
 
 
 def chain_load(windows: Windows, machine: Machine, terms: Terms, waits: Array) -> Array:
     """Of an idle patch's sliding windows, with each row's mean wait for a lane."""
     more = _MARGIN * waits + machine.gathering
     time = (machine.time * machine.drifted + machine.reach * more)[machine.is_step].sum(0)
-    time *= jnp.where(terms.guess < NEVER, _MARGIN, 1)
+    time *= jnp.where(terms.prediction < NEVER, _MARGIN, 1)
     return (windows.windowing == SLIDING) * terms.miss * time / windows.commit
 
 

@@ -8,127 +8,47 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from sqec_jax.arrays.plan import (
-    DISCARDS,
     INJECTS,
     MERGES,
     NONE,
-    PARALLEL,
     WHEN_DECODED,
     WHEN_ENDED,
-    Array,
     Plan,
     Schedule,
     is_shared,
     padded,
     take,
 )
+from sqec_jax.engines.fluid.programs.steps import (
+    _FIRST,
+    DECODED,
+    END,
+    LINKS,
+    NOMINAL_WAIT,
+    SCRATCH,
+    Counts,
+    Sizes,
+    Steps,
+    Uses,
+    Walk,
+    Windows,
+)
+from sqec_jax.engines.fluid.programs.uses import nominal_cycles, ranges, uses_of
 
-LINKS = 3
-# What a slot holds of its instruction.
-START, END, DECODED, IDEAL_END, TIMES = range(5)
-# The first slot and the first patch stand for none, and the second take what need not be kept.
-NOTHING, SCRATCH, _FIRST = range(3)
 _USES_A_BLOCK = 2**20
 _KEPT = 4
-# A buffer and a decode take about this many distances. It only puts the steps in order.
-NOMINAL_WAIT = 2
 # The queues are updated at every gate, and at least this often.
 _STEPS_AN_UPDATE = 32
 # Small programs share a compilation.
 _LEAST_ROWS, _LEAST_STEPS, _LEAST_FACTORIES = 256, 1024, 16
-
-
-class Windows(NamedTuple):
-    windowing: int
-    # Integers, which are traced so that one compilation serves every distance.
-    commit: Array
-    buffer: Array
-    distance: Array
-
-    @property
-    def spacing(self) -> Array:
-        """The cycles from one decode of an idle patch to the next."""
-        return self.commit + self.buffer * (self.windowing == PARALLEL)
-
-
-class Uses(NamedTuple):
-    """A patch in an instruction."""
-
-    patch: Array
-    # The higher patches that it shares a face with, and on how many of its faces it is the higher.
-    above: Array
-    faces_below: Array
-    faces: Array
-    # Its faces with a patch that has had windows, and so may have a sink now.
-    old_faces: Array
-    colour: Array
-    is_birth: Array
-    is_old: Array
-    # The cycles from the instruction's end to the patch's, or a window's length if that is less.
-    rest: Array
-    rest_above: Array
-    # The patches of a straight route that it stands for, beside itself.
-    folded: Array
-
-
-class Steps(NamedTuple):
-    # For each link: a slot, which of its times counts, and the cycles that are added to that.
-    source: Array
-    counts_from: Array
-    lag: Array
-    # Of the instruction. `opens` and `closes` mark its first step and its last.
-    slot: Array
-    opens: Array
-    closes: Array
-    action: Array
-    cycles: Array
-    group: Array
-    leads_group: Array
-    is_awaited: Array
-    # Whether the queues for lanes are brought up to date before it, and its nominal start.
-    updates: Array
-    nominal: Array
-    # The patches that it begins, less those that it ends; and of those, the ones that will wait.
-    change: Array
-    lasting: Array
-    # Its patches that never wait for a decode, such as magic states and routes.
-    brief: Array
-    # An injection takes one magic state at each of its last steps.
-    takes_state: Array
-    use: Uses
-
-
-class Sizes(NamedTuple):
-    windows: Windows
-    slots: int
-    patches: int
-    volumes: int
-    awaits_idle_rounds: bool
-    is_aligned: bool = False
-    factories: int = 0
-
-
-class Counts(NamedTuple):
-    # For each patch, whether it lives to the program's end.
-    survives: Array
-    patches: Array
-    lives: Array
-    groups: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Walk:
-    sizes: Sizes
-    steps: Steps
-    counts: Counts
 
 
 _walks: dict[tuple[bytes, Windows], Walk] = {}
@@ -182,17 +102,6 @@ def _with_options(walk: Walk, is_aligned: bool, factories: int) -> Walk:
     return replace(walk, sizes=walk.sizes._replace(is_aligned=is_aligned, factories=factories))
 
 
-def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    counts = counts.astype(np.int64)
-    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-
-
-def _entries(starts: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where the owners' entries are, and for each of those its owner's place among them."""
-    counts = starts[owners + 1] - starts[owners]
-    return _ranges(starts[owners], counts), np.repeat(np.arange(len(owners)), counts)
-
-
 def _walk(schedule: Schedule, own: slice, colour: np.ndarray, windows: Windows) -> Walk:
     size, bounds = own.stop - own.start, schedule.first_link[own.start : own.stop + 1]
     source = np.repeat(np.arange(size, dtype=np.int32), np.diff(bounds))
@@ -208,16 +117,16 @@ def _walk(schedule: Schedule, own: slice, colour: np.ndarray, windows: Windows) 
     first_link = np.append(0, np.cumsum(np.bincount(follower, minlength=size)))
     del place, follower, by_follower
 
-    parts, alive, lives = [], np.zeros(len(colour), bool), 0
+    parts, alive, lifetimes = [], np.zeros(len(colour), bool), 0
     for block in _blocks(schedule, order + own.start):
         chosen = order[block] + own.start
         starts = nominal[order[block]]
-        owner, uses, births, tallies = _uses(schedule, chosen, starts, alive, colour, windows)
+        owner, uses, births, tallies = uses_of(schedule, chosen, starts, alive, colour, windows)
         links = slice(first_link[block.start], first_link[block.stop])
         needs = np.diff(first_link[block.start : block.stop + 1])
         given = (slot[block], starts, tallies, needs, source[links], lag[links], owner, uses)
         parts.append(jax.tree.map(_narrow, _steps(schedule, chosen, *given)))
-        lives += births
+        lifetimes += births
 
     # Sizes go up in steps of an eighth, so that similar programs share a compilation.
     length = sum(len(part.slot) for part in parts)
@@ -235,7 +144,7 @@ def _walk(schedule: Schedule, own: slice, colour: np.ndarray, windows: Windows) 
     )
     survives = np.pad(alive, (_FIRST, sizes.patches - _FIRST - len(alive)))
     groups = schedule.leads_group[own].sum(dtype=float)
-    return Walk(sizes, steps, Counts(survives, *np.array([len(colour), lives, groups], float)))
+    return Walk(sizes, steps, Counts(survives, *np.array([len(colour), lifetimes, groups], float)))
 
 
 def _narrow(column: np.ndarray) -> np.ndarray:
@@ -262,10 +171,6 @@ def _places(order: np.ndarray) -> np.ndarray:
     return place
 
 
-def _nominal_cycles(schedule: Schedule, chosen: slice | np.ndarray) -> np.ndarray:
-    return schedule.cycles[chosen].astype(np.int64) // (1 + (schedule.group[chosen] != NONE))
-
-
 def _nominal_starts(
     schedule: Schedule,
     own: slice,
@@ -279,7 +184,7 @@ def _nominal_starts(
 
     These are the starts if half the groups are needed and every gate has the nominal wait.
     """
-    cycles = _nominal_cycles(schedule, own)
+    cycles = nominal_cycles(schedule, own)
     delay = np.where(
         lag >= 0, lag, cycles[source] + NOMINAL_WAIT * windows.distance * (lag == WHEN_DECODED)
     )
@@ -314,97 +219,6 @@ def _blocks(schedule: Schedule, chosen: np.ndarray) -> Iterator[slice]:
     yield from map(slice, [0, *edges], [*edges, len(chosen)])
 
 
-def _uses(
-    schedule: Schedule,
-    chosen: np.ndarray,
-    starts: np.ndarray,
-    alive: np.ndarray,
-    colour: np.ndarray,
-    windows: Windows,
-) -> tuple[np.ndarray, Uses, int, np.ndarray]:
-    """The uses that matter and their instructions, the births, and each instruction's tallies.
-
-    An instruction's higher patches come first, as their windows do. It updates `alive`.
-    """
-    at, owner = _entries(schedule.first_span, chosen)
-    first, width = schedule.spans[at].T
-    keys = np.sort(np.repeat(owner, width) << 32 | ~_ranges(first, width) & 0xFFFFFFFF)
-    owner, patch, size = keys >> 32, ~keys & 0xFFFFFFFF, len(keys)
-    action, group = schedule.action[chosen][owner], schedule.group[chosen][owner]
-
-    at, of_face = _entries(schedule.first_face, chosen)
-    *sides, width = schedule.faces[at].T
-    low, high = (
-        np.searchsorted(keys, np.repeat(of_face, width) << 32 | ~_ranges(side, width) & 0xFFFFFFFF)
-        for side in sides
-    )
-    below, faces = (
-        np.bincount(high, minlength=size),
-        np.bincount(np.append(low, high), minlength=size),
-    )
-    # On a grid a patch has two higher neighbours; any more are left out. `size` stands for none.
-    above = np.full((size, 2), size)
-    np.minimum.at(above[:, 0], low, high)
-    np.minimum.at(above[:, 1], low, np.where(above[low, 0] == high, size, high))
-
-    in_turn = np.argsort(patch, kind="stable")
-    follows, ends = np.diff(patch[in_turn], prepend=-1) == 0, action[in_turn] == DISCARDS
-    is_birth, after_merge, rest = np.empty(size, bool), np.empty(size, bool), np.empty(size, int)
-    is_birth[in_turn] = np.where(follows, np.roll(ends, 1), ~alive[patch[in_turn]])
-    after_merge[in_turn] = follows & (np.roll(action[in_turn], 1) == MERGES)
-    is_old = ~is_birth
-    is_old[in_turn] &= np.roll(action[in_turn], 1) != INJECTS
-    old_faces = np.bincount(np.append(low[is_old[high]], high[is_old[low]]), minlength=size)
-    is_latest = ~np.append(follows[1:], False)
-    alive[patch[in_turn][is_latest]] = ~ends[is_latest]
-    # Another group's wait is taken to outlast a window, and so is a life that outlasts this block.
-    far, groups = windows.commit + windows.buffer, group[in_turn]
-    length = np.minimum(schedule.cycles[chosen][owner][in_turn], far)
-    spent = np.cumsum(np.where((groups != NONE) & (groups != np.roll(groups, 1)), far, length))
-    last = np.flatnonzero(ends | is_latest)
-    last = last[np.searchsorted(last, np.arange(size))]
-    rest[in_turn] = np.where(ends[last], np.minimum(spent[last] - spent, far), far)
-    # A life is brief if it ends here, and has stood still for less than a nominal wait takes.
-    slack = (
-        starts[owner][in_turn]
-        - np.append(0, np.cumsum(_nominal_cycles(schedule, chosen)[owner][in_turn]))[:-1]
-    )
-    first = np.maximum.accumulate(np.where(is_birth[in_turn] | ~follows, np.arange(size), 0))
-    is_brief = np.empty(size, bool)
-    is_brief[in_turn] = (
-        is_birth[in_turn][first] & ends[last] & (slack[last] - slack[first] < windows.distance)
-    )
-
-    # The inside of a route that is there for this merge alone folds into the patch below it.
-    is_route = is_birth & (action == MERGES) & (rest == 0) & (faces == 2) & (below == 1)
-    is_route &= np.append(~after_merge[in_turn][1:] | ends[1:], False)[np.argsort(in_turn)]
-    continues = is_route & np.roll(is_route, 1) & (above[:, 0] == np.arange(size) - 1)
-    folds = continues & np.roll(continues, -1)
-    kept_before = np.maximum.accumulate(np.where(folds, 0, np.arange(size)))
-    matters = is_birth | (action == MERGES) | (action == DISCARDS) & ~after_merge
-    matters = (
-        matters & (windows.windowing != 0) | (schedule.is_awaited[chosen][owner] > 0)
-    ) & ~folds
-    uses = Uses(
-        patch=patch + _FIRST,
-        above=np.append(patch[kept_before] + _FIRST, NOTHING)[above],
-        faces_below=below,
-        faces=faces,
-        old_faces=old_faces,
-        colour=colour[patch],
-        is_birth=is_birth,
-        is_old=is_old,
-        rest=rest,
-        rest_above=np.append(rest, 0)[above].max(-1),
-        folded=np.roll(np.arange(size) - kept_before, 1),
-    )
-    change = 1 * is_birth - (action == DISCARDS)
-    tallies = [
-        np.bincount(owner, own, len(chosen)) for own in (change, change * ~is_brief, is_brief)
-    ]
-    return owner[matters], take(uses, matters), is_birth.sum(), np.array(tallies, int)
-
-
 def _blank(size: int) -> Steps:
     """Steps that do nothing."""
     zero, no, links = np.zeros(size, int), np.zeros(size, bool), np.zeros((size, LINKS), int)
@@ -433,8 +247,8 @@ def _steps(
     counts = early + np.maximum(np.maximum(used, states), 1)
     first, blank = np.cumsum(counts) - counts, _blank(counts.sum())
     for column, values in zip(blank.use, uses, strict=True):
-        column[_ranges(first + early, used)] = values
-    links = _ranges(first * LINKS, needs)
+        column[ranges(first + early, used)] = values
+    links = ranges(first * LINKS, needs)
     blank.source.flat[links], blank.lag.flat[links] = source, np.maximum(lag, 0)
     blank.counts_from.flat[links] = np.select(
         [lag == WHEN_ENDED, lag == WHEN_DECODED], [END, DECODED]
@@ -443,7 +257,7 @@ def _steps(
     closes, at = np.diff(of_step, append=-1) != 0, chosen[of_step]
     updates = np.roll(closes, 1) & (schedule.is_awaited[at] > 0)
     updates[::_STEPS_AN_UPDATE] = True
-    blank.takes_state[_ranges(first + early, states)] = True
+    blank.takes_state[ranges(first + early, states)] = True
     return blank._replace(
         slot=slot[of_step],
         opens=np.roll(closes, 1),

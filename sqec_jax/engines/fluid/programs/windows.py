@@ -13,13 +13,8 @@ from jax import Array, lax
 
 from sqec_jax.arrays.plan import MERGES, PARALLEL, SLIDING
 from sqec_jax.engines.fluid.programs.queues import Waits
+from sqec_jax.engines.fluid.programs.steps import Sizes, Steps, Uses, Windows
 from sqec_jax.engines.fluid.programs.terms import Terms, idle_time
-from sqec_jax.engines.fluid.programs.walk import (
-    Sizes,
-    Steps,
-    Uses,
-    Windows,
-)
 from sqec_jax.engines.fluid.service import NEVER, floats
 
 # An apply at the very tick at which a cycle starts counts, whatever the floats make of it.
@@ -57,7 +52,7 @@ class Luck(NamedTuple):
     point: Array
     # Levels that decide on the steps of their decodes.
     step: Array
-    # Levels that decide on guesses: in time, across two faces, and for the last idle window.
+    # Levels that decide on predictions: in time, across two faces, and for the last idle window.
     level: Array
     # For their waits for a lane, for the chain's backlog, and for delays on the way up and down.
     exponential: Array
@@ -109,11 +104,15 @@ def _final(
 ) -> tuple[Array, Array]:
     """When a window is final, and 1 if it is decoded twice.
 
-    For each window that it waits for: when that is final, when its guess is there, and 1 if wrong.
+    For each window that it waits for: when that is final, when its prediction is there, and 1 if
+    wrong.
     """
     start, latest, right = data, 0 * data, jnp.ones_like(data)
-    for final, guess, _ in before:
-        start, latest = jnp.maximum(start, jnp.minimum(final, guess)), jnp.maximum(latest, final)
+    for final, prediction, _ in before:
+        start, latest = (
+            jnp.maximum(start, jnp.minimum(final, prediction)),
+            jnp.maximum(latest, final),
+        )
     for final, _, is_wrong in before:
         right *= 1 - jnp.where(final > start, is_wrong, 0)
     return jnp.maximum(start + time, latest + (1 - right) * time), 1 - right
@@ -241,13 +240,13 @@ def _sliding(
     fresh = whole_data + _sampled(terms, waits, whole, luck, 2) + left * luck.exponential[3]
     queued = (waits.so_far - patch.waited) / jnp.maximum(end - patch.first, commit)
     link = terms.miss * (whole + queued)
-    # Without guesses, the backlog that a queue leaves in the chain is already part of `up`.
-    link = jnp.where(terms.guess < NEVER, link, jnp.minimum(link, jnp.maximum(whole, commit)))
+    # Without speculation, the backlog that a queue leaves in the chain is already part of `up`.
+    link = jnp.where(terms.prediction < NEVER, link, jnp.minimum(link, jnp.maximum(whole, commit)))
     fresh += (count - 1) * jnp.maximum(link - commit, 0)
     final = jnp.maximum(patch.final + count * link, jnp.where(count > 0.5, fresh, 0))
 
     short = _between(terms, 1 + buffer, commit + buffer, idle.last_rounds + buffer)
-    before = [(final, whole_data + terms.guess, _is_wrong(terms, luck.level[3]))]
+    before = [(final, whole_data + terms.prediction, _is_wrong(terms, luck.level[3]))]
     later, again = _final(idle_data, _sampled(terms, waits, short, luck, 1), before)
     has_idle = idle.windows > 0.5
     final = jnp.where(has_idle, later, patch.final)
@@ -256,14 +255,16 @@ def _sliding(
         terms, rounds + jnp.minimum(use.rest, buffer) + use.faces_below * _across(windows, rounds)
     )
     route = use.folded * terms.miss * (own + waits.mean)
-    guess = end + jnp.minimum(use.rest_above, buffer) + terms.up + terms.guess
-    before = [(final, idle_data + terms.guess, _is_wrong(terms, luck.level[0]))]
+    prediction = end + jnp.minimum(use.rest_above, buffer) + terms.up + terms.prediction
+    before = [(final, idle_data + terms.prediction, _is_wrong(terms, luck.level[0]))]
     for other, level in zip(above, luck.level[1:3], strict=True):
-        before.append((other.final + route * (other.final > 0), guess, _is_wrong(terms, level)))
+        before.append(
+            (other.final + route * (other.final > 0), prediction, _is_wrong(terms, level))
+        )
     final, twice = _final(data, _sampled(terms, waits, own, luck, 0), before)
 
-    # Windows that follow each other closely start on guesses.
-    repeats = jnp.where(terms.guess < NEVER, 1 + terms.miss, 1)
+    # Windows that follow each other closely start on predictions.
+    repeats = jnp.where(terms.prediction < NEVER, 1 + terms.miss, 1)
     count *= waits.repeats
     shorts, owns = has_idle * (1 + again), 1 + twice + use.folded * repeats
     work = count * whole + shorts * short + owns * own
@@ -303,8 +304,8 @@ def _parallel(
     next_time = _between(terms, 1, commit + 2 * buffer, rest + buffer)
     later = jnp.where(rest > 0, next_data + _sampled(terms, waits, next_time, luck, 2), 0)
     before = [
-        (after_source * earlier, earlier_data + terms.guess, _is_wrong(terms, luck.level[0])),
-        (is_sink * later, next_data + terms.guess, _is_wrong(terms, luck.level[3])),
+        (after_source * earlier, earlier_data + terms.prediction, _is_wrong(terms, luck.level[0])),
+        (is_sink * later, next_data + terms.prediction, _is_wrong(terms, luck.level[3])),
     ]
     # Sources go before sinks, and between equals the even patch, or a new one if aligned.
     is_first, is_later = ~has_idle & (patch.final == 0), use.colour > 0
@@ -316,8 +317,13 @@ def _parallel(
         for other in above
     ]
     for other, ahead, level in zip(above, is_ahead, luck.level[1:3], strict=True):
-        guess = end + other.is_source * jnp.minimum(use.rest_above, buffer) + terms.up + terms.guess
-        before.append((ahead * other.final, guess, _is_wrong(terms, level)))
+        prediction = (
+            end
+            + other.is_source * jnp.minimum(use.rest_above, buffer)
+            + terms.up
+            + terms.prediction
+        )
+        before.append((ahead * other.final, prediction, _is_wrong(terms, level)))
     across = _across(windows, rounds)
     with_sinks = use.old_faces * across // 2
     reads = rounds + jnp.minimum(use.rest, buffer)
@@ -329,21 +335,22 @@ def _parallel(
 
     # A source's rounds are committed with the sink before it.
     frees = jnp.where(after_source | is_first, 0, previous)
-    guess = data + terms.guess
-    result, again = _final(0 * data, frees, [(final, guess, _is_wrong(terms, luck.level[0]))])
+    prediction = data + terms.prediction
+    result, again = _final(0 * data, frees, [(final, prediction, _is_wrong(terms, luck.level[0]))])
     if awaited is not None:
         # The gate also waits for the sink before that source.
         has_sink = awaited & after_source & (idle.windows > 1.5)
         result = jnp.maximum(result, has_sink * (earlier + terms.miss * whole))
     for other, ahead, level in zip(above, is_ahead, luck.level[1:3], strict=True):
-        theirs = _final(0 * data, other.time, [(final, guess, _is_wrong(terms, level))])[0]
+        theirs = _final(0 * data, other.time, [(final, prediction, _is_wrong(terms, level))])[0]
         theirs += terms.miss * other.frees
         result = jnp.where(ahead | (other.first == 0), result, jnp.maximum(result, theirs))
 
     count = jnp.maximum(idle.windows - 1, 0) * waits.repeats
     shorts, owns = has_idle + again * (frees > 0), 1 + twice
     patch = Patch(end, final, patch.waited, end + terms.up, floats(~is_sink), time, frees)
-    # Along a route, every other patch goes first on both its faces, and the rest on their guesses.
+    # Along a route, every other patch goes first on both its faces, and the rest on their
+    # predictions.
     folded = use.folded * waits.repeats
     route = folded * (_mean(terms, rounds) + _mean(terms, rounds + 2 * across)) / 2
     work = count * whole + shorts * short + owns * own + route
