@@ -11,7 +11,13 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the key and the mend."""
+    """An error in the input. The message names the file, the key, the problem and its fix.
+
+    Args:
+        problem: What is wrong, and how to fix it.
+        key: The dotted key or the argument at fault, if there is one.
+        file: The file at fault, if there is one.
+    """
 
     def __init__(self, problem: str, key: str = "", file: str = "") -> None:
         super().__init__(problem, key, file)
@@ -26,11 +32,15 @@ class BadKeyError(InputError):
 
 
 class CertificateError(RuntimeError):
-    """The `certified` mode met rounds that it could not contract."""
+    """The refusal of mode `certified` to run rounds that it could not prove to be periodic.
+
+    The message names the interval and the reason. Mode `recurrence` simulates such rounds one by
+    one.
+    """
 
 
 class SqecWarning(UserWarning):
-    """The answer stands, but the user should know something about it."""
+    """A warning that the answer stands, but comes with a caveat that you should read."""
 
 
 @contextmanager

@@ -70,19 +70,33 @@ class _Draft:
 def read_intervals(
     source: Any, *, encoding: str | None = None, decimal: str | None = None
 ) -> tuple[Job, ...]:
-    """The jobs in a table's file or a DataFrame, for a scenario's `jobs`.
+    """Read jobs from a table that has one stage in each row.
 
-    Each row is a stage: `protected` or `rounds` with any `[qec]` keys, `resource` and `duration`,
-    or `send`. Rows with the same `job` run in order, from that job's `arrival`. A time's unit
-    stands in its cell or its column's name; only in a DataFrame is a bare number seconds.
+    Each row fills exactly one of these columns:
 
-    Each row fills exactly one of `protected`, `rounds`, `duration` and `send`. A cell may hold a
-    TOML table, such as `{ latency = "2 us" }` under `link`, and `effects` takes names set apart by
-    spaces or semicolons.
+    - `protected` or `rounds` makes a protected interval, which may also set any `Qec` key.
+    - `duration` makes classical work on the row's `resource`. On `qpu`, or in a table with no such
+      column, it makes a protected interval.
+    - `send` sends data over the link.
 
-    In JSON, a job may also hold its `stages`. No row is ever skipped: an unknown column or a bad
-    row stops the run, with its line and column. A list holds at most 100,000 jobs, 2 million stages
-    and 4,096 different sets of `[qec]` values.
+    Rows with the same `job` run in order, from that job's `arrival`. In JSON, a job may also hold
+    its `stages`. A time's unit stands in its cell or in its column's name, and only in a DataFrame
+    does a bare number mean seconds. A cell may hold a TOML table, such as `{ latency = "2 us" }`
+    under `link`, and `effects` takes names separated by spaces or semicolons.
+
+    A list holds at most 100,000 jobs, 2 million stages and 4,096 different sets of `Qec` values.
+
+    Args:
+        source: A DataFrame, or the path of a table in delimited text, JSON, Parquet or .xlsx.
+        encoding: The encoding of a file that is not Unicode, such as `"cp1252"`.
+        decimal: The decimal mark, `"."` or `","`, if the numbers could be read either way.
+
+    Returns:
+        The jobs, to give to a `Scenario`.
+
+    Raises:
+        InputError: If a column is unknown or a row is bad, since no row is ever skipped. The
+            message gives the line and the column.
     """
     expected = "a protected, rounds or duration column"
     table = read_table(

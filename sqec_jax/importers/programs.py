@@ -54,18 +54,35 @@ def _read_qasm(file: str) -> Circuit:
 
 
 def read_program(source: Any, precision: float | None = None) -> Program:
-    """The program of a .lss schedule, an OpenQASM file or a Qiskit circuit.
+    """Read a lattice-surgery schedule, or compile a circuit to one.
 
-    A circuit is put on one fixed layout, and each of its general rotations is charged the T gates
-    of `precision` (by default 1e-10). The program's `notes` say what was assumed.
+    A circuit is put on one fixed layout, and each of its general rotations is charged a number of T
+    gates that follows from `precision`. That number is the leading term of Ross and Selinger's
+    count for a typical angle (arXiv:1403.2975), so a real synthesis takes a few more. A rotation
+    within `precision` of a multiple of π/4 is treated as that multiple.
 
-    `precision` is the error allowed to each rotation, in the operator norm. It is 1e-10 by default,
-    which makes 100 T gates. The count is the leading term of Ross and Selinger's for a typical
-    angle (arXiv:1403.2975); a real synthesis takes a few more. A rotation within `precision` of a
-    multiple of π/4 is taken for that multiple.
+    Args:
+        source: A Qiskit circuit, or the path of a .lss schedule or an OpenQASM file, which may be
+            compressed with gzip. OpenQASM needs the `qiskit` extra.
+        precision: The error allowed to each of a circuit's rotations, in the operator norm. The
+            default is 1e-10, which costs 100 T gates. It cannot be given for a schedule.
 
-    `while`, `break`, calls of subroutines, opaque gates and parameters without values are refused.
-    So is an angle or a qubit that depends on a measurement.
+    Returns:
+        The program. Its `notes` say what was assumed.
+
+    Raises:
+        InputError: If the source is unreadable or unsupported. A circuit cannot have `while`,
+            `break`, calls of subroutines, opaque gates, parameters without values, or an angle or a
+            qubit that depends on a measurement.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.cx(0, 1)
+        >>> _ = circuit.t(1)
+        >>> sq.read_program(circuit)
+        Program('circuit', 12 instructions, 6 patches)
     """
     return program_of(parse_program({**as_entries(source), **_precision(precision)}))
 

@@ -15,10 +15,19 @@ if TYPE_CHECKING:
 
 
 def front(table: pd.DataFrame, *, ax: Axes | None = None, label: str | None = None) -> Axes:
-    """The qubits and runtimes that `sq.estimate` returned. A star marks the least product.
+    """Plot an estimate's Pareto front of runtime against physical qubits.
 
-    A hollow circle shows that design with instant decoding. To compare estimates, draw each on the
-    same `ax` with its own `label`.
+    A star marks the design with the least product of the two, and a hollow circle shows that design
+    with instant decoding.
+
+    Args:
+        table: What `sq.estimate` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        label: The estimate's name in the legend. To compare estimates, draw each on the same `ax`
+            with its own label.
+
+    Returns:
+        The axes.
     """
     if not isinstance(table, pd.DataFrame) or "instant.runtime" not in table:
         raise InputError("is not an estimate; give what sq.estimate returned", "table")

@@ -21,10 +21,18 @@ _SYMBOL = dict(zip(DIMENSIONS, SYMBOLS, strict=True))
 
 
 def plot_fit(profiles: Profiles, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw what `fit` returned.
+    """Plot fitted profiles against the timings that they were fitted to.
 
-    One profile (the only one, or `name`) is drawn against distance, with timings as dots and the
-    fit as lines. Several are drawn as fitted against measured time.
+    A single profile is drawn against distance, with the timings as dots and the fit as lines.
+    Several profiles are drawn as fitted time against measured time.
+
+    Args:
+        profiles: What `sq.fit` returned. Profiles from a file have no timings to draw.
+        name: The one profile to draw. By default all are drawn.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
     """
     if profiles.data is None:
         raise InputError("a profile file keeps no timings; plot the profiles that fit returns")

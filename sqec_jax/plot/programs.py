@@ -27,7 +27,17 @@ _POINTS, _MOST_PATCHES, _MOST_BARS = 500, 128, 50_000
 
 
 def program(instructions: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The decoders in use and the waits for them. Each point is the greatest of its stretch."""
+    """Plot the decodes under way, and the instructions' waits, over a program's run.
+
+    The run is cut into 500 equal parts, and each point is the greatest value in its part.
+
+    Args:
+        instructions: What `sq.instructions` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     table: Any = instructions
     ax, end = style.axes(ax, 3.2, 9), float(table["end"].max()) or 1.0
     scale = style.time_axis(ax, 0, end)
@@ -54,7 +64,22 @@ def space_time(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A row for each patch, with its instructions and its waits. A line joins merged patches."""
+    """Draw a program's instructions and waits against time, with a row for each patch.
+
+    A line joins the patches of a merge.
+
+    Args:
+        instructions: What `sq.instructions` returned.
+        start: The first time to show, as text with a unit or in seconds.
+        duration: The length of time to show. By default it reaches the end of the run.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If that time holds no instruction, or over 128 patches or 50,000 bars.
+    """
     table: Any = instructions
     first, stop = float(checked("start", parsers.duration, start)), float(table["end"].max())
     if duration is not None:

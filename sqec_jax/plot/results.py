@@ -14,7 +14,15 @@ if TYPE_CHECKING:
 
 
 def stages(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The mean service and wait of one pass through each stage."""
+    """Draw the mean service time and the mean wait of one operation in each stage.
+
+    Args:
+        result: What `sq.simulate` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, table = style.axes(ax, 3), result.stages
     service, wait = (table[name] / table["count"].clip(lower=1) for name in ("service", "wait"))
     longest = max(service + wait)
@@ -35,7 +43,17 @@ def stages(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def utilisation(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The share of each resource's lane time that was held. The bottleneck stands out."""
+    """Draw the percentage of each resource's lane time that was in use.
+
+    The bottleneck is red, and the time for which the QPU stalled is hatched.
+
+    Args:
+        result: What `sq.simulate` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     table = result.resources
     ax, rows = style.axes(ax, 1.4 + 0.3 * len(table)), range(len(table))
     percent = 100 * table["utilisation"]

@@ -34,7 +34,15 @@ _MOST_LABELLED_CELLS, _MOST_TICKS, _MOST_CELLS = 120, 12, 10**6
 
 
 def tornado(slopes: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The elasticities that `sq.sensitivity` returned, the largest first, with standard errors."""
+    """Draw each input's elasticity as a bar, with the largest first and any standard errors.
+
+    Args:
+        slopes: What `sq.sensitivity` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     order = np.argsort(-slopes["elasticity"].fillna(0).abs().to_numpy(), kind="stable")
     rows: Any = slopes.iloc[order]
     elasticity, errors = rows["elasticity"].fillna(0), np.zeros(len(rows))
@@ -85,9 +93,19 @@ def _label_axis(axis: Any, column: str, values: Any) -> None:
 def heatmap(
     table: pd.DataFrame, x: str, y: str, value: str = "makespan", *, ax: Axes | None = None
 ) -> Axes:
-    """One column of a sweep over two keys: a number as shades, or a class such as `pressure`.
+    """Draw one column of a sweep over a grid of two keys.
 
-    A categorical column keeps its colours from one part of a table to another.
+    Args:
+        table: What `sq.sweep` returned, with at most one row for each pair of `x` and `y`.
+        x: The column along the horizontal axis.
+        y: The column along the vertical axis.
+        value: The column to show. Numbers are drawn as shades, and up to eight classes, such as
+            those of `pressure`, as colours. A categorical column keeps its colours from one part of
+            a table to another.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
     """
     for column in (x, y, value):
         if column not in table:

@@ -30,7 +30,20 @@ _MOST_LANES = 64
 
 
 def timeline(trace: Trace, *, ax: Axes | None = None) -> Axes:
-    """A row for each lane. Bars hold the lane; a thin line is a latency that holds none."""
+    """Draw the operations of a trace, with a row for each lane.
+
+    A bar is an operation that holds its lane, and a thin line is a latency that holds none.
+
+    Args:
+        trace: What `sq.trace` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the trace uses more than 64 lanes. Save it and open it in Perfetto instead.
+    """
     table: Any = trace.table
     later_steps = [name for name in table["stage"].unique() if name not in _COLOURS]
     colours = _COLOURS | dict(zip(later_steps, cycle(_LATER_STEPS)))
@@ -73,7 +86,15 @@ def timeline(trace: Trace, *, ax: Axes | None = None) -> Axes:
 
 
 def backlog(series: pd.Series, *, ax: Axes | None = None) -> Axes:
-    """Draw what `sq.backlog` returned."""
+    """Plot the backlog, in rounds, against time.
+
+    Args:
+        series: What `sq.backlog` returned.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, times = style.axes(ax, 3), series.index.to_numpy()
     x = (times - times[0]) / style.time_axis(ax, float(times[0]), float(times[-1]))
     ax.fill_between(x, series.to_numpy(), step="post", color=style.BLUE, alpha=0.25, linewidth=0)

@@ -24,10 +24,16 @@ _TIMES = ("ready", "start", "free", "end")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Trace:
-    """`table` has a row for each operation under way from `start` up to `stop` (seconds).
+    """The operations during a part of a run, as `trace` returns them.
 
-    An operation is `ready`, waits until its `start`, holds its lane until `free`, and is done at
-    `end`. The same four in whole ticks are the columns `ready_ticks` and so on.
+    Attributes:
+        table: A row for each operation, with its `job`, `job_stage`, `patch`, `round`, `stage`,
+            `resource` and `lane`. An operation is `ready`, waits until its `start`, holds its lane
+            until `free`, and is done at `end`. These times are in seconds, and the columns
+            `ready_ticks` and so on give them in whole ticks.
+        start: When the part begins, in seconds.
+        stop: When it ends, in seconds.
+        tick: The length of a tick, in seconds.
     """
 
     table: pd.DataFrame
@@ -36,7 +42,11 @@ class Trace:
     tick: float
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a Chrome trace file, which Perfetto opens. Its clock starts near `start`."""
+        """Write a Chrome trace file, which Perfetto opens. Its clock starts near `start`.
+
+        Args:
+            path: The JSON file to write.
+        """
         write_text(path, json.dumps(_chrome(self), separators=(",", ":")))
 
     def __repr__(self) -> str:

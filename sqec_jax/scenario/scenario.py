@@ -56,9 +56,39 @@ class Resources(Mapping[str, Any]):
 
 @dataclass(frozen=True, repr=False)
 class Scenario(Table):
-    """A machine and its work: either `jobs`, or a `workload` that generates them.
+    """A machine and the work that it runs, which is the input of every simulation.
 
-    A workload that is an interval list is read at once, and becomes the `jobs`.
+    Give either `jobs` or a `workload`. A scenario cannot be changed in place, so use `replace` to
+    vary it. Wherever an argument is a class such as `Qec`, a dictionary of its arguments will do.
+
+    Args:
+        qec: The QEC settings of every protected interval that does not override them.
+        jobs: The jobs to run.
+        resources: The number of lanes of each resource, where a lane is one core, GPU stream or
+            FPGA. `qpu`, `controller`, `cpu`, `gpu`, `fpga`, `decoder`, `uplink` and `downlink`
+            always exist, and have one lane unless this argument or the workload says otherwise. Any
+            other resource must be declared here.
+        workload: A `Workload` that generates or imports the jobs, or its name or file. An interval
+            list is read at once, and becomes the `jobs`.
+        tick: The step of the simulation's clock, as text with a unit or in seconds. Every duration
+            is rounded to whole ticks.
+        seed: The seed of everything that is random in a run, such as hardware effects and sampled
+            decode times.
+        factories: The `Factories` that supply a program's magic states. By default a magic state is
+            always ready.
+
+    Raises:
+        InputError: If a value is invalid, there is no work, or a stage names an unknown resource.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.Scenario(
+        ...     qec=sq.Qec(distance=13, cycle="1 us", decoder="2 us"),
+        ...     jobs=[sq.Job([sq.Classical("cpu", "20 ms"), sq.Protected(rounds=1000)])],
+        ...     resources={"decoder": 4},
+        ... )
+        >>> scenario.replace({"resources.decoder": 8}).resources
+        {'decoder': 8}
     """
 
     qec: Qec = key(Qec._parse, example="a [qec] table with distance, cycle and decoder")
@@ -84,16 +114,33 @@ class Scenario(Table):
         super().__post_init__()
 
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
-        """A copy with new values at dotted keys, as in `{"qec.distance": 5}`."""
+        """Make a copy with some values changed.
+
+        Args:
+            changes: The new value at each dotted key, as in `{"qec.distance": 5}`. An entry of a
+                list is named by its number from 0 or by its name, as in `"jobs.0.count"`.
+
+        Returns:
+            The new scenario, which is checked like any other.
+
+        Raises:
+            InputError: If a key is unknown, or the new scenario is invalid.
+        """
         with located(file=self._file):
             return from_entries(_changed(self._entries(), changes), self._file)
 
     def to_toml(self) -> str:
-        """The scenario as the text of a file."""
+        """Return the scenario as the text of a TOML file."""
         return storage.dumps(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a TOML file that `load` reads back as an equal scenario."""
+        """Write a TOML file that `load` reads back as an equal scenario.
+
+        The file holds any measured times, imported jobs and programs, and not their paths.
+
+        Args:
+            path: The file to write.
+        """
         storage.write(self, path)
 
     def __repr__(self) -> str:
@@ -242,22 +289,50 @@ def settings_of(scenario: Scenario) -> dict[Any, tuple[str, Qec]]:
 
 
 def load(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file, or one that ships with the package: `load("example:mixed-16")`."""
+    """Read a scenario from a file, or take one of the examples that ship with the package.
+
+    Args:
+        path: A scenario's TOML file, or `"example:NAME"`. `sqec list examples` shows the names.
+            Paths inside the file start from its own folder.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        InputError: If the file is unreadable or invalid. The message names the file, the key and
+            the fix.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream")
+        >>> scenario.qec.distance, scenario.resources
+        (3, {'cpu': 4})
+    """
     return load_changed(path, {})
 
 
 def from_qdk(
     source: Any, decoder: Any, *, entry: int | None = None, gates: bool = False
 ) -> Scenario:
-    """A QDK resource estimate, from its JSON file or the parsed form, as a free-running scenario.
+    """Turn a resource estimate from Microsoft's QDK into a free-running scenario.
 
-    `decoder` is as `qec.decoder`. `entry` picks one of several estimates, and `gates` makes the
-    T gates wait for their decodes. A result's notes say what is assumed.
+    Every logical qubit is decoded as a patch of its own, and each resource starts with one lane for
+    each patch. The notes of a result say what else is assumed.
 
     For a table or an entry of `qdk.qre`, the distance and the logical cycle are those of its
     lattice surgery, and the depth is the runtime over that cycle. The patches are its logical
     compute and memory qubits, all at that distance, and the T states are its factories' states of
     every kind. This was tried with `qdk` 1.33.1.
+
+    Args:
+        source: The estimate, as its JSON file, its JSON text or the parsed form. It may also be a
+            table or an entry of `qdk.qre`.
+        decoder: How long decoding takes, in any form that `Qec.decoder` accepts.
+        entry: Which estimate to take, counted from 0, if the source has several.
+        gates: Whether the T gates wait for their decodes.
+
+    Returns:
+        The scenario.
     """
     workload = Workload(estimate=read_estimate(source, entry), gates=gates)
     return Scenario._parse({"qec": {"decoder": decoder}, "workload": workload})

@@ -114,18 +114,32 @@ def _flag(given: Any) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class Workload(Table):
-    """Jobs that are generated, or read from a file.
+    """Jobs that are generated from a seed, or imported from a file.
 
-    With a `name`: `replicas` of each family, which arrive at random within `spread`. A `file` is
-    an interval list or, if it ends in .json, a QDK estimate (`entry` picks one of several, and
-    `gates` makes its T gates block). An estimate is read at once, and then held as `estimate`.
-    A .lss or .qasm file is likewise held as `program`, which takes what a stage's does.
+    Give exactly one of `name`, `file`, `estimate` and `program`.
 
-    In a generated job, each stage draws its time within a quarter of the typical one. "Anneal"
-    sends about 200 kB over the host path and then holds the `annealer`, a resource that these
-    workloads declare. "Run" sends about 50 kB over the controller-QPU path, runs a protected
-    interval, and returns about 100 kB over `downlink`. More replicas add jobs and leave the earlier
-    ones alone.
+    In a generated job, each stage's time is sampled within a quarter of a typical value, which is
+    chosen and not measured. An annealing stage sends about 200 kB over the host path and then holds
+    `annealer`, a resource that these workloads declare. A quantum run sends about 50 kB over the
+    control path, runs a protected interval, and returns about 100 kB over `downlink`.
+
+    Args:
+        name: The family of jobs to generate: `"pipeline"`, `"job-shop"`, `"unit-commitment"`,
+            `"vqe"` or `"portfolio"`. `"mixed"` has the first four.
+        replicas: The number of generated jobs of each family. Raising it adds jobs and leaves the
+            earlier ones unchanged.
+        seed: The seed of the generated jobs' sizes and arrivals.
+        spread: The time within which generated jobs arrive at random, as text with a unit or in
+            seconds.
+        file: The path of an interval list, as `read_intervals` takes it. It may also be a QDK
+            estimate in a .json file, or a program in a .lss or .qasm file. Those are read at once,
+            and are then held as `estimate` or `program`.
+        encoding: The encoding of an interval list that is not Unicode, such as `"cp1252"`.
+        decimal: The decimal mark, `"."` or `","`, if a list's numbers could be read either way.
+        entry: Which QDK estimate to take, counted from 0, if the file has several.
+        gates: Whether a QDK estimate's T gates wait for their decodes.
+        estimate: The figures that were read from a QDK estimate, as a saved scenario holds them.
+        program: A program to run as the only job, in any form that `Protected` accepts.
     """
 
     name: str | None = key(_workload_name, None)
@@ -172,7 +186,7 @@ class Workload(Table):
                 raise InputError(f"has no meaning for {kind}; remove it", name)
 
     def jobs(self) -> tuple[Job, ...]:
-        """The jobs. More replicas add jobs and leave the earlier ones as they were."""
+        """Return the jobs that the workload generates or imports."""
         if self.file is not None:
             return read_intervals(self.file, encoding=self.encoding, decimal=self.decimal)
         if self.program is not None:
@@ -180,7 +194,7 @@ class Workload(Table):
         return _generate(self)
 
     def lanes(self) -> dict[str, int]:
-        """The resources that it brings, with the lanes that they have unless told otherwise."""
+        """Return the resources that the workload declares, each with its default lanes."""
         if self.program is not None:
             return lanes_for(len(self.program.places))
         return self.estimate.lanes() if self.estimate else {ANNEALER: 1}

@@ -26,7 +26,16 @@ parse_speedup = parsers.Ratio(1e-6, 1e9)
 
 @dataclass(frozen=True, repr=False)
 class Batching(Table):
-    """Ready decodes gather into one call, until it has `size` or its first has had `wait`."""
+    """A rule that gathers several ready decodes into one call of the decoder.
+
+    A batch closes when it is full or when its wait is over, whichever comes first. All its decodes
+    finish together.
+
+    Args:
+        size: The most decodes in one call.
+        wait: The longest time that the first decode of a batch waits for others, as text with a
+            unit or in seconds.
+    """
 
     size: int = key(parsers.Whole(1, limits.MAX_BATCH), example="size = 32")
     wait: Duration | str | float = key(parsers.duration, example='wait = "10 us"')
@@ -34,7 +43,16 @@ class Batching(Table):
 
 @dataclass(frozen=True, repr=False)
 class Speculation(Table):
-    """A window guesses its boundaries `latency` after its data, rightly with `accuracy`."""
+    """Speculative decoding, in which a window starts on a prediction of its boundaries.
+
+    The window then need not wait for the windows that it depends on. After a misprediction it is
+    decoded again.
+
+    Args:
+        latency: The time from the arrival of a window's data to the prediction of its boundary, as
+            text with a unit or in seconds.
+        accuracy: The probability that a prediction is right.
+    """
 
     latency: Duration | str | float = key(parsers.duration, example='latency = "1 us"')
     accuracy: float = key(_SHARE, example="accuracy = 0.9")
@@ -42,11 +60,33 @@ class Speculation(Table):
 
 @dataclass(frozen=True, repr=False)
 class Step(Table):
-    """A decoder that follows the one before it with `probability`, after `latency`.
+    """A further decoder in a chain, such as a matching decoder behind a pre-decoder.
 
-    `decoder` takes every form that `qec.decoder` does. `placement` is by default the first step's,
-    and `speedup` divides its times, on top of `qec.decode_speedup`. `scheduling` is the order in
-    which its waiting decodes are served: `"arrival"`, `"oldest"` or `"gates"`.
+    List the steps in `Qec.then`. A decode that skips a step is finished, and skips the rest too.
+
+    Args:
+        name: The step's name in results and dotted keys. It cannot be a number, hold a full stop,
+            or be the name of a built-in stage.
+        decoder: How long the step takes, in any form that `Qec.decoder` accepts.
+        placement: The name of the resource that runs it, by default `Qec.placement`.
+        probability: The share of the decodes that reach this step and need it.
+        latency: The delay between the end of the previous step and this one being ready, as text
+            with a unit or in seconds.
+        batching: A `Batching`, to serve several decodes with one call.
+        assignment: `"pool"` for shared lanes, or `"patch"` for dedicated ones, as in `Qec`.
+        speedup: A factor that divides this step's times, on top of `Qec.decode_speedup`.
+        scheduling: The order in which its waiting decodes are served: `"arrival"`, `"oldest"` or
+            `"gates"`, as in `Qec`.
+
+    Examples:
+        A pre-decoder passes about a tenth of its rounds on to a slower decoder.
+
+        >>> import sqec_jax as sq
+        >>> matching = sq.Step("matching", "20 us", placement="cpu", probability=0.1)
+        >>> qec = sq.Qec(distance=5, cycle="1 us", decoder="300 ns", then=[matching])
+        >>> scenario = sq.Scenario(qec, [sq.Job([sq.Protected(rounds=10_000)])])
+        >>> sq.simulate(scenario, "explicit").stages.loc[["decode", "matching"], "count"].to_dict()
+        {'decode': 10000, 'matching': 1017}
     """
 
     name: str = key(parsers.name, example='name = "matching"')

@@ -26,7 +26,13 @@ BICYCLE_DISTANCE = 12
 
 @dataclass(frozen=True, repr=False)
 class Code(Table):
-    """A code of your own, from its counts. `name` is what a decoder family is matched by."""
+    """A code of your own, described by the counts that set the sizes of its messages.
+
+    Args:
+        checks: The number of checks that one patch measures in each round.
+        data_qubits: The number of data qubits in one patch.
+        name: The name by which a decoder family's profile is matched to the code.
+    """
 
     checks: int = key(_COUNT, example="checks = 144")
     data_qubits: int = key(_COUNT, example="data_qubits = 144")

@@ -83,70 +83,124 @@ class Work(Table):
 
 @dataclass(frozen=True, repr=False)
 class Distribution(Table):
-    """Measured decode times, drawn by the event hash or, with `replay`, taken in their order.
+    """Measured decode times, from which each decode's time is sampled or replayed.
 
-    Give `samples`, which are equally likely unless they have `counts`; a histogram's `edges` and
-    `counts`, with times spread evenly within each bin; `quantiles` such as `{"p50": "1 us"}`; or
-    `parts`, one for each distance or number of rounds. With a `period`, the draws repeat after
-    that many rounds and can be contracted.
+    Give the times in one of five ways: as `samples`, as a histogram's `edges` and `counts`, as
+    `quantiles`, as `parts`, or as a `file` that holds any of these. A time is text with a unit or a
+    number of seconds. Use `per` to say what one time covers, so that a decode is charged for its
+    own rounds. The scenario's `seed` fixes the sampled times.
 
-    One time is that of a "round", "shot", "window" or "call", as `per` says, of so many `rounds`
-    and, for a call, a `batch` of so many shots. A decode is charged for its own rounds.
+    A file is read at once. The distribution then holds the times and not the path, and reading
+    fills in `source`, `origin`, `stated`, `remarks` and `doubts`.
 
-    Or name a `file` of any of these. It is read at once, and the distribution then holds its
-    times, its name as the `source`, their column as the `origin`, what it `stated` of them,
-    `remarks` on how it was read, and `doubts`, of which every run warns.
+    Args:
+        samples: Single times. They are equally likely unless they have `counts`.
+        edges: The edges of a histogram's bins, from the least up. Times are spread evenly within
+            each bin.
+        counts: How often each sample, or each bin, was seen.
+        period: The number of rounds after which the sampled times repeat, which lets a long run
+            skip ahead. By default they never repeat.
+        file: The path of a table of timings, or of a benchmark tool's output.
+        unit: The unit of the file's bare numbers, such as `"us"`, or a clock's period or frequency,
+            such as `"4 ns"` or `"250 MHz"`.
+        column: The name of the file's column of times, by default found from the headings.
+        encoding: The encoding of a file that is not Unicode, such as `"cp1252"`.
+        decimal: The decimal mark, `"."` or `","`, if the file's numbers could be read either way.
+        source: The name by which reports refer to these times. For a file, it is the file's name.
+        per: Whether one time covers a `"round"`, a `"shot"`, a `"window"` or a `"call"`. If neither
+            the arguments nor the file say, a time is that of one decode of any size.
+        rounds: The number of rounds in the shot or window that was timed. By default a shot has as
+            many rounds as its distance, and a window is the scenario's.
+        batch: The number of shots in one call, which share its time.
+        distance: The code distance at which the times were measured.
+        replay: Whether to take the samples in their recorded order, which keeps bursts, and to
+            start again after the last. By default each time is sampled independently.
+        parts: Several distributions, each with its own `distance` or `rounds`.
+        quantiles: Summary statistics, as in `{"p50": "1 us", "p99": "4 us"}`. The keys may be
+            `min`, `max`, `mean`, `median` and any percentile.
+        columns: The file's column for each role, as in `{"count": "hits"}`, where the usual names
+            do not apply. `"none"` leaves a role without a column.
+        where: The value, or list of values, that a column must have for a row to be read.
+        levels: The names of the keys of nested JSON, from the outside in.
+        stated: What the file said of its times' `per`, `rounds`, `batch`, `distance` and
+            `error_rate`.
+        remarks: Sentences on how the file was read.
+        sum: The column that tells apart the rows of one decode, such as its kernels, whose times
+            are then added.
+        origin: The column from which the times were read.
+        doubts: Reasons to distrust the times. Every run that uses them warns of each.
 
-    **Summaries.** Times lie evenly between two quantiles. Below the first they equal it, and above
-    the last too, with a warning if there is neither a `max` nor a `mean`. Few quantiles of a skewed
-    distribution so overstate its mean, so give the `mean` if you have it. The distribution then has
-    that mean and still those quantiles: part of every bin moves to one of its ends or, with no
-    `max`, the tail grows.
+    Raises:
+        InputError: If the arguments conflict, or the file is unreadable or ambiguous.
 
-    **Sizes.** For a size that was not measured, the nearest is scaled, and the result says so:
+    Examples:
+        One decode in a hundred is slow, so the mean is 0.7 us.
+
+        >>> import sqec_jax as sq
+        >>> times = sq.Distribution(samples=["0.5 us", "20.5 us"], counts=[99, 1], per="round")
+        >>> scenario = sq.load("example:one-stream").replace(
+        ...     {"qec.decoder": times, "jobs.0.stages.0.rounds": 2000}
+        ... )
+        >>> decodes = sq.simulate(scenario, "explicit").stages.loc["decode"]
+        >>> print(f"{decodes['service'] / decodes['count']:.2g} s")
+        6.8e-07 s
+
+    **Summary statistics.** Times are spread evenly between two quantiles. Times below the first
+    quantile equal it, and so do times above the last, with a warning if there is neither a `max`
+    nor a `mean`. A few quantiles of a skewed distribution therefore overstate its mean, so give the
+    `mean` if you have it. The distribution then has that mean and keeps the quantiles, because part
+    of every bin moves to one of its ends or, with no `max`, the tail grows.
+
+    **Sizes that were not measured.** The times of the nearest size are scaled, and the result says
+    so.
 
     - Between two sizes, the mean follows the power law through them. Beyond the ends it follows the
-      trend of all, and never falls as size grows.
-    - With one number of rounds at a distance, time goes in proportion to rounds.
-    - One distance alone does not show how time grows. A round then takes as long at any other, with
-      a warning.
+      trend of all sizes, and never falls as the size grows.
+    - If a distance was timed with only one number of rounds, time is proportional to rounds.
+    - One distance alone does not show how time grows. A round then takes as long at any other
+      distance, with a warning.
 
-    **Columns in doubt.** d, r and p may also stand inside a label or the file's name, as in
-    `surface_d5_p0.001.stim`. Where names leave doubt, the numbers settle it, or else the reader
-    stops and gives the options:
+    **Ambiguous columns.** The distance d, the rounds r and the error rate p may also stand inside a
+    label or the file's name, as in `surface_d5_p0.001.stim`. Where a column's name is ambiguous,
+    its values settle the matter. If they do not, the reader asks, which means that it raises an
+    error that lists the options.
 
-    - **Of several times,** a mean comes before a quantile, and a time said to be of decoding, or of
-      one shot, before one that is not. Deviations, time stamps and the times of sampling or setting
-      up are never taken. A rate comes before a bare time that disagrees with it, which is then a
-      latency.
-    - **A total** is divided by `shots`. A bare time or a total latency beside `shots`, or a total
-      beside `count`, could be either, so the reader asks. A time per shot is never divided again.
-    - **Rounds** that are not d are asked about if their name is `num_cycles`, if they change from
-      shot to shot, or if they fall as the time rises. A `num_cycles` that is the time over a
-      clock's period is left out. Rounds above 4d may be repeats, so the reader asks if they stand
-      beside a deviation, a minimum or iterations with no count of shots, or are a constant `r` or
-      `window`. Any other such constant is a doubt.
-    - **`rounds`, `shots` or `batch`** is asked about if it leaves a round less than 10 ns.
-    - **`error_rate`** is asked about if it looks like an outcome, and so may be the logical rate.
-    - **A time beside a time a round** gives the rounds that were timed, or is refused if their
-      ratio is not the number of rounds.
-    - **A time that grows with `batch`** at least as its square root is a whole call's.
+    - **Among several times,** a mean is preferred to a quantile. A time that is said to be of
+      decoding, or of one shot, is preferred to one that is not. Deviations, time stamps and the
+      times of sampling or set-up are never taken. A rate is preferred to a bare time that disagrees
+      with it, since that time is then a latency.
+    - **A total** is divided by `shots`, and a time per shot is never divided again. A bare time or
+      a total latency beside `shots`, or a total beside `count`, could be either, so the reader
+      asks.
+    - **Rounds that differ from d** make the reader ask if their column is `num_cycles`, if they
+      change from shot to shot, or if they fall as the time rises. A `num_cycles` that equals the
+      time over a clock's period is ignored. Rounds above 4d may be a count of repeats. The reader
+      asks about them if they stand beside a deviation, a minimum or iterations with no count of
+      shots, or if they are a constant `r` or `window`. Any other such constant is recorded as a
+      doubt.
+    - **`rounds`, `shots` or `batch`** makes the reader ask if it leaves a round less than 10 ns.
+    - **`error_rate`** makes the reader ask if it looks like an outcome, since it may then be the
+      logical error rate.
+    - **A time beside a time per round** gives the rounds that were timed. The file is refused if
+      their ratio is not the number of rounds.
+    - **A time that grows with `batch`,** at least as its square root, is that of a whole call.
     - **`count` and `weight`** beside numbered shots may describe a shot, so the reader asks. It
-      also asks about an unknown column beside sorted times. `window` or `batch` that counts 0, 1, 2
-      is a row number.
-    - **Any other column is a setting** if its values were each tried at several distances, about
-      equally often. A fit gives each value a profile, and a scenario asks for `where`, as it does
-      for several error rates. Rows that differ in some other way are pooled with a warning, unless
-      the column is a repeat's number, a seed, or an outcome such as `defects`. A label that only
-      follows d splits nothing.
+      also asks about an unknown column beside sorted times. A `window` or `batch` that counts 0, 1,
+      2 is taken for a row number.
+    - **Any other column is a setting** if each of its values was tried at several distances, about
+      equally often. A fit gives each value a profile. A scenario asks for `where`, as it does for
+      several error rates. Rows that differ in some other way are pooled with a warning, unless the
+      column is a repeat's number, a seed, or an outcome such as `defects`. A label that only
+      follows d does not split the rows.
 
-    **sinter's CSV.** The rows of a task are summed before dividing. d, r and p come from
-    `json_metadata`, and its other keys may be settings.
+    **sinter's CSV.** The rows of a task are summed before dividing. The values of d, r and p come
+    from `json_metadata`, whose other keys may be settings.
 
-    - `seconds` normally includes sampling and so overstates decoding; results say so.
+    - `seconds` normally includes sampling and so overstates the decode time. Results say so.
     - `seconds` is divided by the shots that were not among the `discards`, with a warning. If
-      discarded shots were decoded too, `--column shots=shots` divides by all.
-    - A warning counts the tasks whose `seconds` its rounding may change by over 5%.
+      discarded shots were decoded too, `columns={"shots": "shots"}` divides by all of them. The
+      flag for that is `--column shots=shots`.
+    - A warning counts the tasks in which the rounding of `seconds` may change it by over 5%.
     """
 
     samples: Sequence[Any] | None = key(_times, None)

@@ -83,7 +83,36 @@ def _preset_name(given: Any) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Effect(Table):
-    """One hardware effect. Give its `kind` and that kind's keys, or start from a `preset`."""
+    """A source of hardware noise or faults that lengthens some of a round's stages.
+
+    Give a `kind` and the arguments of that kind, or start from a `preset`. The scenario's `seed`
+    fixes every random delay. With T as the stage's own time, the kinds add these delays:
+
+    - `"jitter"` adds `sigma` times the magnitude of a standard normal variable.
+    - `"tail"` adds, with `probability`, an exponential time whose mean is `delay`.
+    - `"retry"` adds T + `delay` for each retry. Each attempt fails with `probability`, up to eight
+      times.
+    - `"machine"` adds T × (`slowdown` + the drift so far) + `delay`. It does so always, or with
+      `probability` if that is given.
+    - `"fault"` adds `delay` with `probability`.
+
+    Args:
+        kind: One of the five kinds above, by default the preset's.
+        name: The effect's name in results, by default that of its preset or its kind.
+        stages: The stages that it delays, from `"readout"`, `"syndrome"`, `"decode"`, `"feedback"`
+            and `"apply"`. Unless a preset says otherwise, jitter, tails and retries delay both
+            transfers, and the other kinds delay the decode.
+        probability: The probability that it strikes one stage of one round.
+        delay: The delay, as text with a unit or in seconds.
+        sigma: The scale of the jitter, as text with a unit or in seconds.
+        slowdown: The fraction of T that is added, so 0.05 makes a stage 5% slower.
+        drift: A further fraction of T, which grows linearly from zero in each interval.
+        ramp: The number of rounds after which the whole `drift` is reached.
+        period: The number of rounds after which the delays repeat, which lets a long run skip
+            ahead. By default they never repeat.
+        preset: The name of a preset, such as `"link-tail"`, whose values are the defaults. They are
+            assumed and not measured. `sqec list effects` shows them all.
+    """
 
     kind: str | None = key(parsers.choice("kind of effect", KINDS), None)
     name: str | None = key(parsers.name, None)

@@ -41,7 +41,7 @@ class Factories(Table):
         preset: `"ccz2t"`, the factory of Gidney and Fowler (arXiv:1812.01238).
         distances: The code distances of the preset's two levels.
 
-    Example:
+    Examples:
         >>> import sqec_jax as sq
         >>> sq.Factories(count=2, cycles=100)
         Factories(count=2, cycles=100.0)

@@ -22,7 +22,12 @@ FREE_RUNNING = (("max_outstanding", "unbounded"),)
 
 @dataclass(frozen=True, repr=False)
 class Classical(Table):
-    """Work that holds one lane of `resource`."""
+    """A stage of a job that holds one lane of a classical resource for a fixed time.
+
+    Args:
+        resource: The name of the resource, such as `"cpu"`. It cannot be `"qpu"`.
+        duration: How long the work takes, as text with a unit or in seconds.
+    """
 
     resource: str = key(parsers.name, example='resource = "cpu"')
     duration: Time = key(parsers.duration, example='duration = "20 ms"')
@@ -30,9 +35,15 @@ class Classical(Table):
 
 @dataclass(frozen=True, repr=False)
 class Send(Table):
-    """Data sent over the link's "host" or "control" path, holding `resource` meanwhile.
+    """A stage of a job that sends data over the link.
 
-    The resource is `uplink` for the host path and `controller` for the other, unless given.
+    It holds one lane of a resource for the path's latency plus the size over the bandwidth.
+
+    Args:
+        send: The size of the data, as text such as `"4 kB"` or in bytes.
+        path: The path of `Qec.link` to use, `"host"` or `"control"`.
+        resource: The name of the resource to hold. By default it is `uplink` for the host path and
+            `controller` for the control path.
     """
 
     send: Size | str | int = key(parsers.size, example='send = "4 kB"')
@@ -42,10 +53,18 @@ class Send(Table):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Protected(Table):
-    """A protected interval, of a duration, of a number of rounds or of a program.
+    """A stage of a job that holds a lane of the QPU and runs under error correction.
 
-    A program is a path, a Program or a Qiskit circuit; in a scenario it is always a Program.
-    Any other keyword overrides that `[qec]` key for this interval.
+    Give exactly one of `protected`, `rounds` and `program`.
+
+    Args:
+        protected: The interval's duration, as text with a unit or in seconds. It is rounded up to
+            whole cycles.
+        rounds: The interval's length in rounds of each patch.
+        program: A lattice-surgery program to run, as a `Program`, a Qiskit circuit or the path of a
+            .lss or OpenQASM file. A scenario reads it at once, and then holds a `Program`. A
+            program runs free and has its own patches and gates.
+        **qec: Any arguments of `Qec`, which override the scenario's for this interval.
     """
 
     protected: Time | None = key(parsers.positive_duration, None)
@@ -126,7 +145,14 @@ def _stage(given: Any) -> Stage:
 
 @dataclass(frozen=True, repr=False)
 class Job(Table):
-    """`count` identical jobs, each of which runs `stages` one after the other."""
+    """A sequence of stages that run one after the other.
+
+    Args:
+        stages: The stages, each a `Classical`, a `Send` or a `Protected`.
+        name: The job's name in results and dotted keys.
+        arrival: When the job starts, as text with a unit or in seconds.
+        count: The number of identical copies of the job, which all arrive at that time.
+    """
 
     stages: Sequence[Stage] = key(
         parsers.list_of(_stage, f"[{_STAGE_EXAMPLE}]"),

@@ -132,10 +132,22 @@ _link_name = parsers.choice("link", LINKS)
 
 @dataclass(frozen=True, repr=False)
 class Link(Table):
-    """The host path, which syndromes and feedback cross, and the controller-QPU path.
+    """The latency and bandwidth of the link's two paths.
 
-    What is not given comes from `preset`. With no preset, the host path's values come from
-    `nvqlink`, and the controller-QPU path is like the host path.
+    Syndromes and feedback cross the host path. The control path, between the controller and the
+    QPU, carries only what jobs send over it.
+
+    A value that is not given comes from `preset`. With no preset, the host path's values come from
+    `"nvqlink"`, and the control path is like the host path.
+
+    Args:
+        latency: The host path's one-way latency, as text with a unit or in seconds.
+        bandwidth: The host path's bandwidth, as text such as `"100 Gb/s"` or in bytes a second.
+        control_latency: The control path's one-way latency.
+        control_bandwidth: The control path's bandwidth.
+        preset: The name of a preset, such as `"pcie-gen5"`. `sqec list links` shows them all.
+        period: The number of rounds after which the noise of a preset that ends in `-noisy`
+            repeats, which lets a long run skip ahead. By default the noise never repeats.
     """
 
     latency: Duration | str | float | None = key(parsers.duration, None)

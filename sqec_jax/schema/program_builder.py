@@ -23,10 +23,24 @@ _WIDTHS = {"patches": 3, "decoded": 2, "ended": 2, "faces": 5}
 
 
 class ProgramBuilder:
-    """Each method adds to the program, and gives an index that later instructions can wait for.
+    """A builder that writes a lattice-surgery program one instruction at a time.
 
-    `cycles` is a number, "D", "HALF_D" or "HALF_D_PLUS_2". An instruction waits until those in
-    `decoded` have been decoded and those in `ended` have ended.
+    A patch is named by its `(row, column)`. An instruction always waits for the previous one on
+    each of its patches. Each method that adds an instruction returns its index, which later
+    instructions can name in `decoded` or `ended` to wait for it too.
+
+    A length in `cycles` is a whole number, or follows the code distance d. `"D"` is d, `"HALF_D"`
+    is d // 2, and `"HALF_D_PLUS_2"` is d // 2 + 2.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> builder = sq.ProgramBuilder()
+        >>> builder.idle((0, 0))
+        0
+        >>> builder.t_gate((0, 0), magic=(0, 1))
+        2
+        >>> builder.build("one T gate")
+        Program('one T gate', 8 instructions, 2 patches)
     """
 
     def __init__(self) -> None:
@@ -36,7 +50,17 @@ class ProgramBuilder:
     def idle(
         self, *patches: Patch, cycles: int | str = "D", decoded: Indices = (), ended: Indices = ()
     ) -> int:
-        """Keep these patches, each on its own. New ones are prepared."""
+        """Keep patches in memory, each on its own. A patch that is new is prepared.
+
+        Args:
+            *patches: The patches, each a `(row, column)`.
+            cycles: The instruction's length in cycles.
+            decoded: The index or indices of instructions that must first be decoded and applied.
+            ended: The index or indices of instructions that must first have ended.
+
+        Returns:
+            The index of the new instruction.
+        """
         return self._add(instructions.IDLE, patches, cycles, decoded, ended)
 
     def merge(
@@ -47,14 +71,36 @@ class ProgramBuilder:
         decoded: Indices = (),
         ended: Indices = (),
     ) -> int:
-        """Join these patches across `faces`: by default, wherever two are neighbours."""
+        """Join patches by lattice surgery.
+
+        Args:
+            *patches: The patches, each a `(row, column)`, including those of the route.
+            faces: The pairs of patches that share a merged boundary. By default they are all the
+                pairs of neighbours, and every patch must then have a neighbour.
+            cycles: The instruction's length in cycles.
+            decoded: The index or indices of instructions that must first be decoded and applied.
+            ended: The index or indices of instructions that must first have ended.
+
+        Returns:
+            The index of the new instruction.
+        """
         faces = self._between_neighbours(patches) if faces is None else faces
         return self._add(instructions.MERGE, patches, cycles, decoded, ended, faces)
 
     def inject(
         self, *patches: Patch, cycles: int | str = "D", decoded: Indices = (), ended: Indices = ()
     ) -> int:
-        """Put a magic state into each of these new patches. Its rounds are not decoded."""
+        """Put a magic state into each of some new patches. These rounds are not decoded.
+
+        Args:
+            *patches: The patches, each a `(row, column)` that is not in use.
+            cycles: The instruction's length in cycles.
+            decoded: The index or indices of instructions that must first be decoded and applied.
+            ended: The index or indices of instructions that must first have ended.
+
+        Returns:
+            The index of the new instruction.
+        """
         return self._add(instructions.INJECT_T, patches, cycles, decoded, ended)
 
     def measure_y(
@@ -64,16 +110,45 @@ class ProgramBuilder:
         decoded: Indices = (),
         ended: Indices = (),
     ) -> int:
-        """Measure in the Y basis. The patches live on until they are discarded."""
+        """Measure patches in the Y basis. They stay alive until they are discarded.
+
+        Args:
+            *patches: The patches, each a `(row, column)`.
+            cycles: The instruction's length in cycles.
+            decoded: The index or indices of instructions that must first be decoded and applied.
+            ended: The index or indices of instructions that must first have ended.
+
+        Returns:
+            The index of the new instruction.
+        """
         return self._add(instructions.Y_MEAS, patches, cycles, decoded, ended)
 
     def discard(self, *patches: Patch, decoded: Indices = (), ended: Indices = ()) -> int:
-        """End these patches' lives, all at one time."""
+        """End the lifetimes of patches, all at the same moment. This takes no cycles.
+
+        Args:
+            *patches: The patches, each a `(row, column)`.
+            decoded: The index or indices of instructions that must first be decoded and applied.
+            ended: The index or indices of instructions that must first have ended.
+
+        Returns:
+            The index of the new instruction.
+        """
         return self._add(instructions.DISCARD, patches, 0, decoded, ended)
 
     @contextmanager
     def conditional(self, decoded: Indices) -> Iterator[None]:
-        """What is added inside is one group, which waits for `decoded` and may not be needed."""
+        """Open a `with` block whose instructions are a correction that depends on a decode.
+
+        The instructions form one group, which is needed with the probability `Qec.corrections`. A
+        group that is not needed takes no cycles, but still waits for the decode.
+
+        Args:
+            decoded: The index or indices of the instructions whose decodes the group waits for.
+
+        Raises:
+            InputError: If groups are nested, or `decoded` is empty.
+        """
         if self._group != NO_GROUP:
             raise self._error("conditional groups do not nest; close the first one")
         if not (awaited := _listed(decoded)):
@@ -85,7 +160,15 @@ class ProgramBuilder:
             self._group, self._awaited = NO_GROUP, []
 
     def s_gate(self, data: Patch, ancilla: Patch) -> int:
-        """A merge with a new patch, which is then measured in Y. Gives the merge's index."""
+        """Add an S gate, which is a merge with a new patch that is then measured in Y.
+
+        Args:
+            data: The patch that the gate acts on, as `(row, column)`.
+            ancilla: The place of the new patch, which is discarded afterwards.
+
+        Returns:
+            The index of the merge.
+        """
         merge = self.merge(data, ancilla, faces=[(data, ancilla)])
         self.measure_y(ancilla)
         self.idle(data, cycles="HALF_D_PLUS_2")
@@ -93,7 +176,17 @@ class ProgramBuilder:
         return merge
 
     def t_gate(self, data: Patch, magic: Patch) -> int:
-        """A merge with a magic state, and an S gate if its decode says so. Gives its index."""
+        """Add a T gate, which is a merge with a magic state and then a conditional S gate.
+
+        The S gate waits for the decode of the merge.
+
+        Args:
+            data: The patch that the gate acts on, as `(row, column)`.
+            magic: The place where the magic state is injected, which is free again afterwards.
+
+        Returns:
+            The index of the merge with the magic state.
+        """
         self.inject(magic)
         merge = self.merge(data, magic, faces=[(data, magic)])
         self.discard(magic)
@@ -102,7 +195,19 @@ class ProgramBuilder:
         return merge
 
     def build(self, name: str = "program", notes: Sequence[str] = ()) -> Program:
-        """Check the whole. Every result will repeat the `notes`."""
+        """Check the instructions as a whole, and make a program of them.
+
+        Args:
+            name: The program's name in messages.
+            notes: Sentences, such as your assumptions, that every result will repeat.
+
+        Returns:
+            The program, to run with `Protected(program=...)`.
+
+        Raises:
+            InputError: If the program is empty or inconsistent, as when it injects into a patch
+                that is in use. The message names the instruction at fault.
+        """
         notes = [notes] if isinstance(notes, str) else notes
         return Program(self._instructions(), str(name), [str(note) for note in notes])
 

@@ -36,10 +36,26 @@ from sqec_jax.schema.spans import (
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Program:
-    """Instructions on patches that come and go. Make one with `read_program` or `ProgramBuilder`.
+    """A lattice-surgery program, which is a list of instructions on patches that come and go.
 
-    Patches are numbered in the order of their coordinates, which `places` holds, and groups in the
-    order of their first members. Every list is sorted. No array can be written to.
+    Make one with `read_program` or `ProgramBuilder`. `len(program)` counts its instructions.
+    Patches are numbered in the order of their coordinates, and conditional groups in the order of
+    their first members. Every list is sorted, and every array is read-only.
+
+    Args:
+        instructions: The tables of instructions that a reader or a builder has collected.
+        name: The program's name in messages.
+        notes: Sentences on what was assumed in making it, which every result repeats.
+
+    Attributes:
+        kind: Each instruction's kind, from 0 to 4 for `MERGE`, `IDLE`, `INJECT_T`, `Y_MEAS` and
+            `DISCARD`.
+        lengths: Each instruction's length in cycles. A negative code stands for a length that
+            follows the distance, which `cycles` works out.
+        group: Each instruction's conditional group, or -1 if it has none.
+        decoded: The instructions whose decodes each one waits for. `row(i)` gives those of i.
+        ended: The instructions whose ends each one waits for, in the same form.
+        places: The row and the column of each patch.
     """
 
     kind: np.ndarray
@@ -78,17 +94,26 @@ class Program:
 
     @cached_property
     def patches(self) -> Ragged:
-        """Each instruction's patches. This lists every patch of every route, so it can be large."""
+        """The numbers of each instruction's patches. `row(i)` gives those of instruction i.
+
+        This lists every patch of every route, so it can be large.
+        """
         return _read_only(expanded(self._patch_spans))
 
     @cached_property
     def faces(self) -> Ragged:
-        """Each instruction's faces, as pairs of patches. It can be as large as `patches`."""
+        """Each instruction's merged boundaries, as pairs of patch numbers.
+
+        `row(i)` gives those of instruction i. This can be as large as `patches`.
+        """
         return _read_only(expanded(self._face_spans))
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the arrays alone. Saved sweeps hold it, so its method must not change."""
+        """A SHA-256 hash of the instructions, which leaves out the name and the notes.
+
+        Saved sweeps hold this hash, so the way in which it is computed must not change.
+        """
         digest = hashlib.sha256()
 
         def add(size: int, parts: Iterable[np.ndarray]) -> None:
@@ -109,7 +134,14 @@ class Program:
         return digest.hexdigest()
 
     def cycles(self, distance: Any) -> np.ndarray:
-        """Each instruction's cycles. An array of distances adds its axes in front."""
+        """Work out the length of each instruction at a code distance.
+
+        Args:
+            distance: The code distance, or an array of distances.
+
+        Returns:
+            The cycles of each instruction. An array of distances adds its axes in front.
+        """
         d = np.asarray(distance, np.int64)[..., None]
         named = [self.lengths == code for code in LENGTHS.values()]
         return np.select(named, [d, d // 2, d // 2 + 2], self.lengths)

@@ -57,7 +57,98 @@ _cold_start = parsers.number_or(parsers.duration, lambda v: isinstance(v, bool |
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Qec(Table):
-    """The `[qec]` table. The manual's scenario reference describes every key."""
+    """The code, the decoder and the control hardware that run each protected interval.
+
+    This is the `[qec]` table of a scenario file. After each cycle on the QPU, a round passes
+    through five stages: readout, syndrome transfer, decode, feedback transfer and apply. Each stage
+    runs on one lane of a resource, where a lane is one core, GPU stream or FPGA.
+
+    A duration is text with a unit, such as `"1 us"`, or a number of seconds.
+
+    Args:
+        code: The code, which sets the sizes of syndromes and feedback: `"surface"` (rotated),
+            `"surface-unrotated"`, `"toric"`, `"color"`, `"hgp"`, `"bivariate-bicycle"` or a `Code`.
+        distance: The code distance.
+        cycle: The duration of one cycle of syndrome extraction.
+        decoder: How long decoding takes. Give the duration of one decode, which covers one round
+            or, with `windowing`, one window. Or give measured times as a `Distribution`, or a
+            `Profile`, or a profile's name, decoder family or file.
+        window: The number of rounds at which a profile is evaluated, by default the distance. It
+            cannot be given with `windowing`.
+        batch: The batch size at which a profile is evaluated.
+        error_rate: The physical error rate, which profiles and `logical_error` use.
+        charge: Whether each round pays its `"share"` of a measured shot, window or batch, or a
+            `"whole"` one. By default a profile decides, and measured times are shared. It cannot be
+            given with `windowing`.
+        backend: The back end, to choose among the profiles of a decoder family or a file.
+        device: The device, to choose among those profiles likewise.
+        placement: The name of the resource that decodes. With `"controller"`, there are no
+            transfers.
+        controller: A preset for `readout` and `apply`: `"asic"`, `"cryo-cmos"`, `"fpga"` or
+            `"real-time-cpu"`.
+        readout: The duration of one readout. By default it is the preset's, or else 132.5 ns.
+        apply: The duration of applying one correction, with the same default.
+        apply_on: The name of the resource that applies corrections.
+        link: The link between the controller and the decoder, as a preset's name or a `Link`.
+        transfer: What a transfer occupies. `"endpoint"` holds a lane of the decoder, `"link"` holds
+            a lane of `uplink` or `downlink`, and `"pipelined"` holds that lane for the time of
+            sending the bytes but not for the latency.
+        syndrome_bits: The bits that a syndrome has for each check.
+        feedback_bits: The bits that a feedback message has for each data qubit.
+        syndrome_bytes: The size of one patch's syndrome in bytes, in place of the code's.
+        feedback_bytes: The size of one feedback message in bytes, in place of the code's.
+        max_outstanding: The most rounds that a patch may have started but not yet had applied. The
+            QPU stalls at this limit. With `"unbounded"` it runs free and never pauses, which is the
+            default in a scenario whose intervals all run programs.
+        cold_start: A duration that is added once, to the first decode of this decoder on its
+            resource. `True` takes the profile's load time.
+        effects: Hardware noise and faults, each a preset's name or an `Effect`.
+        decode_speedup: A factor that divides every decode time.
+        transfer_speedup: A factor that divides the times of both transfers.
+        controller_speedup: A factor that divides `readout` and `apply`.
+        patches: The number of logical qubits. Each gives one round in every cycle.
+        windowing: `"none"` decodes each round on its own. With `"sliding"`, each window waits for
+            the one before it. With `"parallel"`, independent windows are followed by a second layer
+            between them. `"aligned"` is parallel decoding in which a window that a program's gate
+            waits for never waits for a later one. Windows need `max_outstanding="unbounded"`.
+        commit: The rounds that a window commits, by default the distance.
+        buffer: The further rounds that a window reads, by default the distance. A parallel window
+            has a buffer on each side.
+        gate_every: The number of rounds between blocking gates, each of which waits until all
+            earlier rounds have been applied. By default there are no gates.
+        deadline: The reaction time past which a result counts as missed.
+        corrections: The probability that a conditional group in a program is needed.
+        warm_up: The duration at the start of each interval whose reaction times are left out.
+        then: Further decoders that follow this one, each a `Step`.
+        batching: A `Batching`, to serve several decodes with one call.
+        assignment: `"pool"` lets any free lane take a decode. `"patch"` models dedicated decoders,
+            where patch p uses only lane p mod n of the n lanes.
+        speculation: A `Speculation`, to start windows on predicted boundaries. It needs
+            `windowing`.
+        logical_error: The law of logical errors, as in `{"prefactor": 0.1, "threshold": 0.01}`, or
+            error counts to fit it to. Those may be a file, a DataFrame or the result of `measure`.
+            With it, a result gives the chance of failure.
+        scheduling: Which waiting decode a free lane takes. `"arrival"` takes the one that was ready
+            first, and `"oldest"` the one with the lowest round number. `"gates"` takes those that a
+            gate waits for before any others.
+        priority: Whether a round's stages go before the classical work and sends that wait for the
+            same resource.
+
+    Raises:
+        InputError: If a value is out of range, or two values conflict.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> qec = sq.Qec(
+        ...     distance=13,
+        ...     cycle="1 us",
+        ...     decoder="9 us",
+        ...     windowing="sliding",
+        ...     max_outstanding="unbounded",
+        ... )
+        >>> float(qec.decoder)
+        9e-06
+    """
 
     code: str | Code = key(codes.parse_code, "surface")
     distance: int = key(parsers.Whole(1, limits.MAX_DISTANCE), example="distance = 13")

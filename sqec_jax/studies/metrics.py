@@ -60,7 +60,20 @@ def require_continuous(scenario: Scenario, key: str) -> None:
 
 
 class Design(eqx.Module):
-    """A scenario whose continuous inputs at `keys` are the leaves of a pytree, in SI units."""
+    """A scenario as a JAX pytree, whose leaves are some of its continuous inputs.
+
+    Pass it to `metrics`, inside your own `jax.jit`, `jax.vmap` or `jax.grad`.
+
+    Args:
+        scenario: The scenario, which is static data of the pytree.
+        keys: The dotted keys of up to 256 continuous inputs, such as `"qec.link.latency"`.
+
+    Attributes:
+        values: The value at each key, in SI units.
+
+    Raises:
+        InputError: If a key is unknown, repeated or not continuous.
+    """
 
     values: dict[str, Any]
     scenario: Scenario = eqx.field(static=True)
@@ -73,7 +86,14 @@ class Design(eqx.Module):
             self.values[key] = np.asarray(value_of(scenario, key).number)
 
     def replace(self, values: Mapping[str, Any]) -> Design:
-        """A copy with new values, which may be tracers, at some of its keys."""
+        """Make a copy with new values at some of its keys.
+
+        Args:
+            values: The new value at each key, in SI units. The values may be JAX tracers.
+
+        Returns:
+            The new design.
+        """
         for key in values:
             if key not in self.values:
                 raise unknown("key of this design", key, self.values)
@@ -83,24 +103,33 @@ class Design(eqx.Module):
 def metrics(
     design: Design, mode: str = "fluid", *, rounds: str = "continuous", reaction: bool = False
 ) -> dict[str, Array]:
-    """A design's metrics in SI units, named as a sweep's columns are. It needs 64-bit JAX.
+    """Simulate a design as a pure function, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
-    With `rounds="fixed"`, derivatives hold each interval's round count still; otherwise the count
-    moves with protected time / cycle. All metrics are NaN where a value is out of range.
-    `reaction` adds `reaction.mean` and `reaction.p99`, and in `recurrence` also `reaction.p50` and
-    `reaction.p99_9`. `qec.logical_error` adds `expected_errors` and `failure`.
+    JAX's 64-bit mode must be on.
 
-    In `recurrence`, a design with `reaction`, a program, blocking gates, or a key of an effect or a
-    probability runs in a host callback. Its values are those of `sq.sweep`, its derivatives are
-    those that `sq.sensitivity` describes, and under `vmap` its candidates take turns. A program
-    then also has `program.stretch`, `program.cycles` and `program.gate_wait.mean`, and one whose
-    waits run away gives NaN.
+    In mode `recurrence`, a design runs in a host callback if it has `reaction`, a program, blocking
+    gates, or a key of an effect or a probability. Its values are then those of `sweep`, its
+    derivatives are those that `sensitivity` describes, and under `vmap` its candidates run one
+    after the other. A program then also has `program.stretch`, `program.cycles` and
+    `program.gate_wait.mean`. Without the callback, that mode rounds values to ticks in floating
+    point, which at an exact half can differ by one tick from `simulate`.
 
-    Traced values cannot be checked, so a value out of range, or a run past the clock's end, gives
-    NaN. In `recurrence` without the callback, so does a free-running backlog that outgrows the room
-    set aside for it: 1,024 rounds, or 16 times the estimate at the scenario's own values. There,
-    values are rounded to ticks in floating point, which at an exact half can differ by one tick
-    from `sq.simulate`.
+    Traced values cannot be checked, so all metrics are NaN if a value is out of range, if the run
+    passes the end of the clock, or if a program's waits grow without limit. In `recurrence` without
+    the callback, they are also NaN if a free-running backlog outgrows its capacity, which is 1,024
+    rounds or 16 times the estimate at the scenario's own values.
+
+    Args:
+        design: The design, each of whose values is a scalar. Use `jax.vmap` for a batch.
+        mode: An approximate mode such as `"fluid"`, or `"recurrence"` for the exact model.
+        rounds: With `"continuous"`, derivatives let an interval's number of rounds move with its
+            duration over the cycle. With `"fixed"`, they hold that number still.
+        reaction: Whether to add `reaction.mean` and `reaction.p99`. Mode `recurrence` also adds
+            `reaction.p50` and `reaction.p99_9`.
+
+    Returns:
+        The metrics in SI units, named as a sweep's columns are, such as `makespan`, `stall` and
+        `resources.decoder.utilisation`. `Qec.logical_error` adds `expected_errors` and `failure`.
     """
     require_x64("sq.metrics")
     if mode not in MODES:

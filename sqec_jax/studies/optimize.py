@@ -42,7 +42,16 @@ _STEPS_A_SLICE = 50
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum:
-    """`makespan` is exact. `tried` has every design that was run exactly, the best first."""
+    """The best design that `optimize` found.
+
+    Attributes:
+        values: The chosen value of each key, in SI units.
+        cost: Its cost.
+        makespan: Its exact makespan, in seconds.
+        scenario: The scenario with those values.
+        result: The exact run of that scenario.
+        tried: A table of every design that was run exactly, with the best first.
+    """
 
     values: dict[str, float]
     cost: float
@@ -109,22 +118,34 @@ def optimize(
     seed: int = 0,
     metric: str = "makespan",
 ) -> Optimum:
-    """The least makespan whose cost is within `budget`, or the least cost that meets `deadline`.
+    """Find the fastest design within a budget, or the cheapest that meets a deadline.
 
-    `bounds` gives (least, most) for each continuous key. `cost` takes a dictionary of their values
-    in SI units, and is written in `jax.numpy` or in plain arithmetic. `metric` may also be
-    "reaction.mean", "reaction.p99" or "program.stretch", which then stands in for the makespan. The
-    `deadline` of a stretch is a plain number.
+    The search follows the gradient of the fluid model from several random starts. Each start's best
+    design is then run exactly, and the answer is the best of those by its exact metric. For a
+    deadline, the search is repeated with the fluid model's error taken out, and only a design that
+    meets the deadline in an exact run is returned.
 
-    Every start's best design is then run exactly, and the answer is the best of those by its exact
-    makespan. For a deadline, the search is repeated with the fluid error taken out, and only a
-    design that meets it exactly is returned. If none is feasible, the error says how near the
-    search came. The result has `values`, `cost`, `makespan`, the `scenario` and its `result`, and
-    the table `tried`.
+    Args:
+        scenario: The design to vary.
+        bounds: The `(least, most)` values of each continuous dotted key, as text with a unit or in
+            SI units.
+        cost: A function from a dictionary of those keys' values, in SI units, to one number. Write
+            it in `jax.numpy` or in plain arithmetic.
+        budget: The highest cost allowed. Give either this or `deadline`.
+        deadline: The highest value of the metric allowed, as text with a unit or in seconds. For a
+            stretch it is a plain number.
+        starts: The number of starting points.
+        steps: The number of gradient steps from each.
+        seed: The seed of the starting points.
+        metric: What to minimise, or to hold to the deadline: `"makespan"`, `"reaction.mean"`,
+            `"reaction.p99"` or `"program.stretch"`.
 
-    With another `metric`, its estimate takes the makespan's place, and its exact value confirms the
-    answer. In `fluid`, `sq.sensitivity` takes the reaction times too, and `sq.metrics` gives them
-    with `reaction=True`.
+    Returns:
+        The best design, with its `values`, `cost`, `makespan`, `scenario` and `result`, and the
+        table `tried`.
+
+    Raises:
+        InputError: If no design is feasible. The message says how near the search came.
     """
     require_scenario(scenario)
     reaction, estimate = ranks_by_reactions(scenario, metric), f"fluid_{metric}"

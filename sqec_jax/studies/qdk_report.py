@@ -43,10 +43,26 @@ def qdk_report(
     gates: bool = False,
     mode: str = "recurrence",
 ) -> pd.DataFrame:
-    """A row for each estimate in `source`: its decoder `lanes`, `makespan` and `stretch`.
+    """Find how many decoders a QDK resource estimate needs, and how much they slow it.
 
-    The lanes are the fewest that keep up, unless `changes` (dotted keys, as for `replace`) gives
-    them. `stretch` is the makespan over the estimator's runtime. See `from_qdk` for the rest.
+    `from_qdk` describes how an estimate becomes a scenario.
+
+    Args:
+        source: One estimate or several, in any form that `from_qdk` accepts.
+        decoder: How long decoding takes, in any form that `Qec.decoder` accepts.
+        changes: New values at dotted keys, as for `Scenario.replace`. If they set the decoder's
+            lanes, those are used. Otherwise the lanes are the fewest that keep up.
+        gates: Whether the T gates wait for their decodes.
+        mode: How to simulate, as for `simulate`. Searching for the lanes needs an exact mode.
+
+    Returns:
+        A table with a row for each estimate. It has the `distance`, the `patches`, the decoder's
+        `lanes`, the `load`, and the `estimated_runtime`, `makespan` and `reaction.p99` in seconds.
+        `stretch` is the makespan over the estimated runtime. `status` is `"ok"`, or says why a row
+        has no answer.
+
+    Raises:
+        InputError: If every estimate is invalid.
     """
     rows, faults, schemes = [], [], {}
     for estimate in read_estimates(source):

@@ -19,16 +19,17 @@ from sqec_jax.studies.page_views import views_of
 def save_html(
     answer: Result | pd.DataFrame, path: str | os.PathLike[str], *, title: str | None = None
 ) -> None:
-    """Write the page that `--html` writes. It runs no script and loads nothing.
+    """Write a result or an estimate as one HTML page, as `--html` does.
 
-    A run's page has its backlog and a timeline, which take up to 30 s more to simulate. A result
-    that was read from a file has no scenario, so its page leaves out those and the settings.
+    The page runs no script and loads nothing. A run's page has its backlog and a timeline, which
+    take up to 30 s more to simulate. A result that was read from a file has no scenario, so its
+    page leaves out those and the settings.
 
     Args:
-        answer: what `simulate` or `estimate` returned. Simulate with `reaction=True` to be sure of
+        answer: What `simulate` or `estimate` returned. Simulate with `reaction=True` to be sure of
             the chart of reaction times.
-        path: the file to write, whose name ends in .html.
-        title: what the page calls the design. By default it is the page's own file name.
+        path: The file to write, whose name ends in .html.
+        title: What the page calls the design. By default it is the file's name without its ending.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"got a {type(path).__name__}; give a file's name", "path")

@@ -57,15 +57,42 @@ def screen(
     client: Any = None,
     metric: str = "makespan",
 ) -> pd.DataFrame:
-    """Rank candidates by `fluid`, and run the leaders and the doubtful ones by `recurrence`.
+    """Find the best of many designs, with exact runs of only those that may be among the best.
 
-    The table is that of `sweep`, least makespan first, with each row's `mode`, its fluid
-    `estimate`, and under `screening` why it was run exactly or not. `cost` is a column of the
-    candidates, or a function of their table; it adds `cost` and `pareto`. Estimates within
-    `margin` of the cut are doubtful. `max_exact` limits the exact runs, by default to 5% of the
-    candidates, but to no fewer than 100 or twice `top`. `metric` may also be "reaction.mean",
-    "reaction.p99" or "program.stretch", which then stands in for the makespan throughout. A row
-    that was not run exactly has only the metric, the makespan, its lower bound and the load.
+    Every candidate is first estimated in mode `fluid`. The leaders are then run in mode
+    `recurrence`, and so are the doubtful ones, whose estimate is near the cut or whose load is near
+    1.
+
+    Args:
+        scenario: The design that the candidates vary.
+        candidates: The variations, as for `sweep`.
+        top: The number of best designs to find.
+        cost: The name of a column of the candidates, or a function from their table to one number
+            for each. With it, the Pareto front of the cost and the metric is found too.
+        margin: The fraction by which an estimate may exceed the cut and still be run exactly. It
+            widens by itself if estimates prove too high.
+        max_exact: The most exact runs. The default is 5% of the candidates, but no fewer than 100
+            or twice `top`. A warning says if doubtful candidates were left unchecked.
+        progress: Whether to show a progress bar.
+        client: A Dask client on whose cluster to run, as for `sweep`.
+        metric: What to minimise: `"makespan"`, `"reaction.mean"`, `"reaction.p99"` or
+            `"program.stretch"`.
+
+    Returns:
+        The table of `sweep`, with the least metric first and times in seconds. Each row also has
+        its `mode` and its fluid `estimate`, and `screening` says why it was or was not run exactly.
+        A `cost` adds the columns `cost` and `pareto`. A row that was not run exactly has only the
+        metric, the makespan, the makespan's `lower_bound` and the load.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 1000})
+        >>> table = sq.screen(scenario, {"qec.decoder": ["20 us", "5 us", "10 us"]}, top=1)
+        >>> table[["qec.decoder", "mode", "screening"]]
+          qec.decoder        mode  screening
+        1        5 us  recurrence     leader
+        2       10 us       fluid  dominated
+        0       20 us       fluid  dominated
     """
     require_scenario(scenario)
     reaction = ranks_by_reactions(scenario, metric)

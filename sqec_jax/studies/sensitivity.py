@@ -81,43 +81,67 @@ def sensitivity(
     metric: str | None = None,
     rounds: str = "continuous",
 ) -> pd.DataFrame:
-    """For each key: its `value`, the `gradient` of `metric` in SI units, and the `elasticity`.
+    """Find how strongly each input moves a metric.
 
-    `metric` is a numeric column of a sweep. By default it is `reaction.mean` for a machine that
-    runs free with no gates and no program, and otherwise `makespan`. The table's `attrs` hold the
-    `metric`, its `value` and `notes`. Each row names its `method`, and its `error` is the standard
-    error of a gradient that was sampled. `rounds` is as for `metrics`.
+    Args:
+        scenario: The design at which the slopes are taken.
+        keys: The dotted keys of the inputs. By default they are the cycle, the decoders, the link,
+            readout, apply, the backlog limit, the lanes of the QPU, controller and decoders, and
+            the main settings of any batching, speculation and factories.
+        mode: `"recurrence"` for the exact model, or an approximate mode such as `"fluid"`.
+        metric: A numeric column of a sweep. By default it is `reaction.mean` for a machine that
+            runs free with no gates and no program, and otherwise `makespan`. With
+            `Qec.logical_error`, it may be `expected_errors`, `failure` or `physical_qubits`. The
+            error law's own part of a slope, as in `qec.error_rate`, is exact.
+        rounds: How to treat a protected duration T, which has ceil(T / cycle) rounds. With
+            `"continuous"`, the count is taken as T / cycle and each further round takes the
+            interval's mean time, so a shorter cycle brings more rounds. `"fixed"` holds the count
+            still, which gives the slope between two steps of the ceiling.
 
-    With `qec.logical_error`, `metric` may be `expected_errors`, `failure` or `physical_qubits`. The
-    law's own part of a slope, as in `qec.error_rate`, is exact.
+    Returns:
+        A table with a row for each key. It has the key's `value` and the metric's `gradient`, both
+        in SI units, and the `elasticity`, which is the percentage change in the metric for 1% more.
+        `method` says how the slope was found, and `error` is the standard error of a gradient that
+        was sampled. The table's `attrs` hold the `metric`, its `value` and `notes`.
 
-    **The backward pass.** Take one interval that runs on the array passes and keeps up, with no
-    effects and no chain of decoders. The mean or a quantile of its reaction time is differentiated
-    for all durations at once. One difference, in `qec.decode_speedup`, adds the jumps that come
-    from changes in the order of service.
+    Raises:
+        InputError: If a key or the metric is unknown, or a program's waits grow without limit, so
+            that it has no slope.
 
-    **Differences.** In mode recurrence, these get differences between exact runs with common random
-    numbers: other reaction times, programs, blocking gates, and the keys of effects and
-    probabilities. They give the slope that a sweep shows, averaged over seeds. Steps of whole
-    cycles and of a histogram's bins are smoothed out, and a note gives both sides of a kink. A
-    program whose waits run away has no slope, and raises InputError.
+    Examples:
+        A higher backlog limit would shorten this run, and more lanes would not.
 
-    **Derivatives.** Otherwise continuous keys are differentiated automatically, and whole-number
-    keys get the difference that their next value makes, per unit. With the order of all
-    reservations fixed, every time is a sum of stage times. The engine carries one more copy of its
-    state for each key, with the durations moved along that key's direction, and the certificate
-    jumps the copies with the rest. So the cost does not depend on the rounds.
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 1000})
+        >>> slopes = sq.sensitivity(scenario, ["qec.max_outstanding", "resources.cpu"])
+        >>> slopes["elasticity"].round(2).to_dict()
+        {'qec.max_outstanding': -0.66, 'resources.cpu': 0.0}
 
-    - **Rounding** to ticks is given a slope of 1.
-    - **Kinks.** Where two paths tie, the model's tie-break picks one, and the gradient is that
+    A slope is found by one of three methods.
+
+    **A backward pass** serves a single interval that runs on the array passes and keeps up, with no
+    effects and no chain of decoders. It differentiates the mean or a quantile of the reaction time
+    for all durations at once. One finite difference, in `qec.decode_speedup`, adds the jumps that
+    come from changes in the order of service.
+
+    **Finite differences** between exact runs with common random numbers serve, in mode
+    `recurrence`, other reaction times, programs, blocking gates, and the keys of effects and
+    probabilities. They give the slope that a sweep shows, averaged over seeds. The steps that come
+    from whole cycles and from a histogram's bins are smoothed out, and a note gives the slopes on
+    both sides of a kink.
+
+    **Automatic differentiation** serves the remaining continuous keys, and a whole-number key gets
+    the difference that its next value makes, per unit. With the order of all operations fixed,
+    every time is a sum of stage times. The engine carries one more copy of its state for each key,
+    with the durations moved in that key's direction. The copies skip periodic rounds together with
+    the rest, so the cost does not depend on the number of rounds.
+
+    - Rounding to ticks is given a slope of 1.
+    - Where two critical paths tie, the model's tie-break picks one, and the gradient is that
       path's. It is finite, and the slopes on the two sides may differ from it and from each other.
-      Round numbers often sit on a kink, such as a decode time equal to the cycle. Under contention
-      the makespan can also jump where two jobs swap places, which no gradient shows; `fluid` gives
-      the trend.
-    - **The ceiling on rounds.** A protected duration T has ceil(T / cycle) rounds. By default the
-      count is treated as T / cycle, with each further round taking the interval's mean time, so a
-      shorter cycle brings more rounds. `rounds="fixed"` holds the count still, which is the slope
-      between two of the ceiling's steps.
+      Round values often sit on such a kink, as does a decode time equal to the cycle.
+    - Under contention, the makespan can jump where two jobs swap places. No gradient shows that,
+      but mode `fluid` gives the trend.
     """
     require_scenario(scenario)
     if mode not in MODES:

@@ -76,14 +76,39 @@ def simulate(
     compiled: bool = False,
     seeds: int = 1,
 ) -> Result:
-    """Run one design.
+    """Simulate one design, and say whether its decoders keep up.
 
-    `reaction` records reaction times and the peak backlog; settings that go past the paper's
-    rules turn it on by themselves. In `fluid` it estimates their mean and p99.
-    `budget` is the number of rounds in a row that `certified`
-    runs without contracting before it raises CertificateError. `recurrence` leaves a short run to
-    the explicit engine if that is quicker than compiling, unless `compiled` is true. With
-    `seeds`, so many run as a batch, from the scenario's own on, and `Result.seeds` has error bars.
+    Args:
+        scenario: The machine and its work.
+        mode: How to simulate. The four exact modes give the same answer. `"recurrence"` skips
+            rounds that it can prove to be periodic, and `"certified"` refuses a run in which it
+            cannot. `"scan"` runs every round in compiled code, and `"explicit"` does so in plain
+            Python. The approximate modes are `"fluid"`, `"staged-fluid"`, `"mean-field-dynamic"`
+            and `"mean-field-precomputed"`.
+        reaction: Whether to record reaction times and the peak backlog. In an exact mode, settings
+            that go beyond the StreamingQEC paper's rules, such as free running, turn this on by
+            themselves. `"fluid"` estimates the mean and the p99 of the reaction times, and the
+            other approximate modes refuse it.
+        budget: The most rounds in a row that `"certified"` runs without skipping any.
+        progress: Whether to show a progress bar.
+        compiled: Whether `"recurrence"` must use a compiled engine. By default it leaves a short
+            run to the explicit engine, if that is quicker than compiling.
+        seeds: The number of seeds to run, counting up from the scenario's own, in an exact mode.
+            With several, `Result.seeds` has error bars, and the other metrics are the first seed's.
+
+    Returns:
+        The verdict and the metrics.
+
+    Raises:
+        InputError: If an argument is invalid, or the run is too long for the clock or its backlog
+            is too large to hold.
+        CertificateError: If mode `"certified"` meets rounds that it cannot skip.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 1000})
+        >>> sq.simulate(scenario, "explicit")
+        Result(keeps_up=False, load=12.04, paced_by=round trip, makespan=12.0395 ms, mode=explicit)
     """
     require_scenario(scenario)
     options = options_for(mode, reaction, budget, seeds)

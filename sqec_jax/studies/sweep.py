@@ -45,39 +45,69 @@ def sweep(
     seeds: int = 1,
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Run every combination of a grid's values, or every row of a DataFrame or a CSV file.
+    """Simulate many variations of a scenario, and return one row for each.
 
-    Keys are dotted paths into the scenario. The table keeps the candidates' order, and `status`
-    is "ok" or says why a row has no metrics. `client` is a Dask client to run on. With `out`, a
-    .csv or .parquet path, rows are saved as they finish and the same call resumes, as does one with
-    more candidates. `columns` names the only metrics to keep beside `makespan`, `caveats` and
-    `status`; an approximate mode then skips the work of the others. The other arguments are those
-    of `simulate`.
+    Args:
+        scenario: The design that the candidates vary.
+        candidates: The variations, by dotted keys such as `"qec.distance"`. A dictionary of lists
+            gives every combination of their values. A DataFrame or a table's file gives one
+            candidate in each row.
+        mode: How to simulate, as for `simulate`.
+        reaction: Whether to add the reaction times and the peak backlog, as for `simulate`.
+        budget: The most rounds in a row that mode `"certified"` runs without skipping any.
+        progress: Whether to show a progress bar.
+        client: A Dask client on whose cluster to run. By default the sweep runs in this process.
+        out: A .csv or .parquet path to which rows are saved as they finish. The same call then
+            resumes a stopped sweep, and a call with more candidates runs only the new ones.
+        seeds: The number of seeds to run for each candidate. Several add `seeds.*` error bars.
+        columns: The only metrics to keep beside `makespan`, `caveats` and `status`. An approximate
+            mode then skips the work of the others. By default all are kept.
+
+    Returns:
+        A table in the candidates' order, with their keys and then their metrics. A metric is named
+        by its dotted path in `Result.to_dict`, as in `makespan`, `keeps_up`, `load`, `paced_by` and
+        `reaction.p99`, and times are in seconds. `caveats` says what a row assumes or approximates.
+        `status` is `"ok"`, or says why the row has no metrics, so one bad candidate does not stop
+        the others.
+
+    Raises:
+        InputError: If a key is unknown, an argument is invalid, or `out` cannot be resumed.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream").replace(
+        ...     {"jobs.0.stages.0.rounds": 1000, "qec.max_outstanding": 32}
+        ... )
+        >>> table = sq.sweep(scenario, {"resources.cpu": [8, 16, 24]}, "explicit")
+        >>> table[["resources.cpu", "keeps_up", "load"]].round(2)
+           resources.cpu  keeps_up  load
+        0              8     False  2.85
+        1             16     False  1.43
+        2             24      True  0.95
 
     **Saving.** Rows run in chunks of about 10 s, sized by how long the last one took. A chunk that
-    turns out far slower is given up after 30 to 60 s and run again in parts. A single candidate is
+    turns out far slower is abandoned after 30 to 60 s and run again in parts. A single candidate is
     never split, so one that takes an hour starts again if it is interrupted. Writing the table
-    takes room for it and its chunks at once. These are refused:
+    needs disk space for both the table and its chunks. A sweep refuses `out` in three cases:
 
-    - **Changed inputs:** a candidate changed or removed; another scenario, mode, option or release;
-      or other contents in a profile or data file. The message says which. Files count by their
-      contents, so a study's folder can move, and a sweep can be started here and finished on a
-      cluster.
-    - **A second writer,** while the first is running. On a network file system, this needs one that
-      supports locks.
-    - **Any other file under that name,** including a finished table that has been edited since. An
+    - **The inputs have changed.** A candidate was changed or removed; the scenario, the mode, an
+      option or the release differs; or a profile or data file has other contents. The message says
+      which. Files are compared by their contents, so a study's folder can move, and a sweep can be
+      started on one machine and finished on a cluster.
+    - **Another sweep is writing to it.** On a network file system, this check needs locks.
+    - **Some other file has that name,** which includes a finished table that was edited since. An
       empty file, or a table in which no candidate ran, is replaced.
 
-    **On a cluster:**
+    **On a cluster.**
 
-    - Workers can join and leave. A dead worker's chunks run on another, and whenever no worker is
-      left the sweep waits and says so. It keeps two chunks waiting for each thread, so an adaptive
-      cluster doubles while there is work.
-    - A chunk on which Dask gives up, because its workers keep dying, is run alone and in ever
+    - Workers can join and leave. A dead worker's chunks run on another, and if no worker is left,
+      the sweep waits and says so. It keeps two chunks waiting for each thread, so an adaptive
+      cluster doubles in size while there is work.
+    - If Dask gives up on a chunk because its workers keep dying, the chunk is run alone and in ever
       smaller parts. The candidate at fault gets a `failed` row, and the others finish. After eight
       such candidates in a row, the sweep stops.
-    - Warnings and progress come back to you. When you interrupt the sweep, the workers drop its
-      chunks.
+    - Warnings and progress come back to your process. When you interrupt the sweep, the workers
+      drop its chunks.
     """
     # Expand.
     require_scenario(scenario)

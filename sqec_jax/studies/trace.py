@@ -37,7 +37,37 @@ def _is_explicit(mode: str) -> bool:
 
 
 def trace(scenario: Scenario, start: Time, duration: Time, *, mode: str = "recurrence") -> Trace:
-    """Every operation under way for `duration` from `start`. Earlier rounds are contracted."""
+    """List every operation that is under way during a part of a run.
+
+    The part may lie anywhere in the run. Earlier rounds are skipped where they are periodic.
+
+    Args:
+        scenario: The machine and its work.
+        start: When the part begins, as text with a unit or in seconds.
+        duration: How long it lasts, likewise.
+        mode: `"recurrence"`, or `"explicit"` to run every round with no compilation.
+
+    Returns:
+        A trace, whose `table` has a row for each operation. Its `save` method writes a file for
+        Perfetto, and `plot.timeline` draws it.
+
+    Raises:
+        InputError: If the part is shorter than a tick, or holds over 500,000 operations.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 1})
+        >>> table = sq.trace(scenario, 0, "30 us", mode="explicit").table
+        >>> (1e6 * table.set_index("stage")[["start", "end"]]).round(1)  # in microseconds
+                  start   end
+        stage
+        cycle       0.0   1.0
+        readout     1.0   1.1
+        syndrome    1.1   5.0
+        decode      5.0  20.1
+        feedback   20.1  23.9
+        apply      23.9  24.1
+    """
     require_scenario(scenario)
     explicit, first = _is_explicit(mode), _ticks(scenario, start, "start")
     stop = min(first + _ticks(scenario, duration, "duration"), MAX_TICKS)
@@ -61,9 +91,17 @@ def backlog(
     points: int = 500,
     mode: str = "recurrence",
 ) -> pd.Series:
-    """The rounds measured and not yet applied, at evenly spaced times (the index, in seconds).
+    """Sample, over time, the number of rounds that are measured and not yet applied.
 
-    Without a `duration`, the times reach the end of the run.
+    Args:
+        scenario: The machine and its work.
+        start: The time of the first sample, as text with a unit or in seconds.
+        duration: The time from the first sample to the last, which is by default the run's end.
+        points: The number of evenly spaced samples, from 2 to 100,000.
+        mode: `"recurrence"`, or `"explicit"` to run every round with no compilation.
+
+    Returns:
+        The exact backlog in rounds, indexed by the time in seconds. `plot.backlog` draws it.
     """
     require_scenario(scenario)
     explicit, first = _is_explicit(mode), _ticks(scenario, start, "start")
@@ -85,10 +123,24 @@ def backlog(
 
 
 def instructions(scenario: Scenario, *, mode: str = "recurrence") -> pd.DataFrame:
-    """A row for each instruction of the scenario's programs, with its times in seconds.
+    """List when each instruction of the scenario's programs ran, and how long it waited.
 
-    It is `ready` when those before it have ended, and its `wait` is for decodes alone. `decoders`
-    is the number of decodes under way at its start.
+    If a program was stopped because its waits grew without limit, a warning counts the instructions
+    that never started, and they have no rows.
+
+    Args:
+        scenario: A scenario that runs at least one program.
+        mode: `"recurrence"`, or `"explicit"` to run with no compilation.
+
+    Returns:
+        A table with each instruction's `job`, `job_stage`, index (`instruction`), `kind` and
+        `patches`, and whether it is `conditional`. An instruction is `ready` when those before it
+        have ended and it has any magic states that it needs. It runs from `start` to `end`. Its
+        `wait`, from `ready` to `start`, is for decodes alone. These times are in seconds.
+        `decoders` is the number of decodes under way at its start.
+
+    Raises:
+        InputError: If the scenario has no program.
     """
     require_scenario(scenario)
     explicit, (plans, layout) = _is_explicit(mode), build(scenario)

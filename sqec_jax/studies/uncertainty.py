@@ -24,7 +24,16 @@ _LOGARITHMS = ("alpha", "floor")
 
 
 class MakespanInterval(NamedTuple):
-    """In seconds. `draws` is the sweep over the drawn coefficients."""
+    """A confidence interval on the makespan, as `uncertainty` returns it.
+
+    Attributes:
+        makespan: The makespan with the fitted coefficients, in seconds.
+        low: The interval's lower end, in seconds.
+        high: Its upper end, in seconds.
+        confidence: The share of the samples that it covers.
+        notes: Sentences that say what was assumed.
+        draws: The table of the sweep over the sampled coefficients.
+    """
 
     makespan: float
     low: float
@@ -58,9 +67,23 @@ def uncertainty(
     draws: int = 1000,
     seed: int = 0,
 ) -> MakespanInterval:
-    """Simulate coefficients drawn from each fitted profile's covariance, and take quantiles.
+    """Find how uncertain the makespan is, given the uncertainty of the fitted decoder profiles.
 
-    The interval covers the error of the fitted mean time, and not that of the fit's form.
+    Coefficients are sampled from each profile's covariance, and each sample is simulated. The
+    interval covers the error of the fitted mean time, and not any error in the form of the fit.
+
+    Args:
+        scenario: A scenario whose decoder is a measured profile, or one from `fit`.
+        mode: How to simulate, as for `simulate`.
+        confidence: The share of the samples that the interval covers.
+        draws: The number of samples, at least 20.
+        seed: The seed of the samples.
+
+    Returns:
+        The `makespan` and the `low` and `high` ends of its interval, in seconds.
+
+    Raises:
+        InputError: If no decoder has a covariance, or a sample cannot be run.
     """
     require_scenario(scenario)
     confidence = checked("confidence", parsers.Ratio(0.01, 0.9999), confidence)

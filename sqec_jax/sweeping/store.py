@@ -303,16 +303,24 @@ class Store:
 
 
 def read_sweep(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The table that a sweep saved at `path`, with its types, its index and its text restored.
+    """Read the table that a sweep saved, with its types, its index and its text restored.
 
-    It restores what CSV loses: integers beyond 2^53, floats to the last bit, truth values with
-    gaps, the index, and keys whose values mix numbers, text and lists. It needs the `.sqec` folder
-    beside a CSV file, while a Parquet file stands alone and is much quicker for large tables.
-    Values that were Python objects come back as a scenario file would write them, and a `Profile`
-    as its name.
+    This restores what CSV loses: integers beyond 2^53, floats to the last bit, Boolean columns with
+    gaps, the index, and keys whose values mix numbers, text and lists. Values that were Python
+    objects come back as a scenario file would write them, and a `Profile` as its name.
 
-    So that a spreadsheet runs no name as a formula, text in a CSV file that starts with `=`, `+`,
-    `-`, `@` or an apostrophe gets an apostrophe in front. `read_sweep` takes it off again.
+    In a CSV file, text that starts with `=`, `+`, `-`, `@` or an apostrophe is saved with an
+    apostrophe in front, so that a spreadsheet does not run it as a formula. This removes it again.
+
+    Args:
+        path: The sweep's `out`. A CSV file needs the `.sqec` folder beside it. A Parquet file
+            stands alone, and is much quicker for a large table.
+
+    Returns:
+        The table, as `sweep` returned it.
+
+    Raises:
+        InputError: If the file cannot be read as a saved sweep.
     """
     try:
         return Store(path).read()

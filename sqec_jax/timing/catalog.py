@@ -18,7 +18,11 @@ PROFILE_FILE = re.compile(r"(.*?\.toml)(#.*)?", re.IGNORECASE | re.DOTALL)
 
 
 def shipped_profiles() -> dict[str, Profile]:
-    """The profiles that come with the package, by name."""
+    """Return the decoder profiles that come with the package, by name.
+
+    Those named `measured/...` were fitted to this project's timings, and those named `paper/...`
+    come from the StreamingQEC paper. Any of the names can be given as `Qec.decoder`.
+    """
     return dict(_shipped("paper") | _shipped("measured"))
 
 

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 
 
 class Profiles(Mapping[str, Profile]):
-    """Profiles by name, or by position. Those from a fit keep the rows used and dropped.
+    """Several profiles, by name or by position, as `fit` and `load_profiles` return them.
 
-    `data` has the fitted rows, each with its `profile` and, if they differ in it, `weight`.
-    `dropped` counts the others by reason.
+    Attributes:
+        data: The rows that were fitted, each with its `profile`, its time in `seconds` and, if the
+            rows differ in it, its `weight`. It is `None` for profiles that were read from a file.
+        dropped: The number of rows that were left out, for each reason.
     """
 
     def __init__(
@@ -55,7 +57,12 @@ class Profiles(Mapping[str, Profile]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a profile: its key, coefficients (seconds), errors, intervals and range."""
+        """A table with a row for each profile.
+
+        It has the profile's `name`, key and `unit`, its coefficients with `alpha` and `floor` in
+        seconds, and its errors as factors. Columns that end in `_low` and `_high` give each
+        coefficient's 95% interval and each dimension's measured range.
+        """
         import pandas as pd
 
         rows = [table_row(profile) for profile in self.values()]
@@ -64,12 +71,26 @@ class Profiles(Mapping[str, Profile]):
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one TOML file. A scenario names a profile in it as "FILE.toml#NAME"."""
+        """Write all the profiles to one TOML file.
+
+        Args:
+            path: The file to write. A scenario names one of its profiles as `"FILE.toml#NAME"`.
+        """
         storage.write(Profile, self.values(), path)
 
 
 def load_profiles(path: str | os.PathLike[str]) -> Profiles:
-    """The profiles in a file that `save` or `sqec fit --out` wrote."""
+    """Read the decoder profiles in a file.
+
+    Args:
+        path: A TOML file, as `Profile.save`, `Profiles.save` and `sqec fit --out` write it.
+
+    Returns:
+        The profiles, by name or by position.
+
+    Raises:
+        InputError: If the file is unreadable, or a value in it is invalid.
+    """
     return Profiles(storage.read(Profile, path).values())
 
 

@@ -30,12 +30,47 @@ _POOR = {"median_error": 1.5, "p95_error": 3.0, "held_out_error": 2.0}
 
 @dataclass(frozen=True)
 class Profile:
-    """One `unit` takes floor * b^beta_floor + alpha * d^beta_d * r^beta_r * b^beta_b * p^beta_p.
+    """A decoder's mean time as a function of the size of its problem.
 
-    Times are in seconds. The arithmetic uses plain operators, so arguments and coefficients may
-    be NumPy arrays or JAX tracers; for that reason only `from_dict` checks the numbers.
-    `covariance` is over (log alpha, beta_d, beta_r, beta_b, beta_p), followed by
-    log floor in a profile that has one.
+    With the distance d, the rounds r, the batch size b and the physical error rate p, one `unit` of
+    work takes this many seconds:
+
+        alpha * d^beta_d * r^beta_r * b^beta_b * p^beta_p + floor * b^beta_floor
+
+    Get a profile from `fit`, `load_profiles` or `shipped_profiles`, or write your own. The
+    arithmetic uses plain operators, so arguments and coefficients may be NumPy arrays or JAX
+    tracers. For that reason, only `from_dict` checks the numbers.
+
+    Args:
+        name: The profile's name in files and results.
+        alpha: The power law's prefactor, in seconds.
+        unit: What one time covers: a `"shot"`, `"round"`, `"window"` or `"batch"`.
+        beta_d: The exponent of the distance.
+        beta_r: The exponent of the rounds.
+        beta_b: The exponent of the batch size.
+        beta_p: The exponent of the error rate.
+        floor: A cost that does not shrink with the problem, in seconds.
+        beta_floor: 0 if each unit pays the floor, or -1 if the shots of one call share it.
+        setup: A set-up time that is added to every decode, in seconds.
+        fixed: A further fixed time that is added to every decode, in seconds.
+        load: The time to load the decoder's model, in seconds, which `Qec.cold_start` can charge.
+        charge: Whether a round pays its `"share"` of a unit or a `"whole"` one, unless `Qec.charge`
+            says otherwise.
+        commit_fraction: The fraction of its rounds by which a timed window advances. The rest are
+            decoded again.
+        provenance: Whether the times are `"measured"`, `"printed"` in the StreamingQEC paper,
+            `"inferred"` from its tables, or `"generic"` assumptions. Results say which.
+        key: What was measured: its provider, allocation, code, decoder, back end, device and
+            version.
+        measured: The least and the greatest value that was measured in each dimension.
+        ties: The dimensions that only varied together with others, as with r = d.
+        remarks: Statements about the profile that every result repeats.
+        errors: How well the fit matches the measurements, in-sample and held out.
+        intervals: The 95% confidence interval of each coefficient.
+        covariance: The covariance of (log alpha, beta_d, beta_r, beta_b, beta_p), followed by log
+            floor in a profile that has one. `uncertainty` samples from it.
+        origin: The column of times that was fitted.
+        doubts: Reasons to distrust the times. Every run that uses the profile warns of each.
     """
 
     name: str
@@ -72,7 +107,17 @@ class Profile:
                 raise unknown(key, getattr(self, key), choices, key)
 
     def unit_seconds(self, distance: Any, window: Any, batch: Any, error_rate: Any) -> Any:
-        """The time of one measured unit."""
+        """Evaluate the time of one measured unit, such as a shot.
+
+        Args:
+            distance: The code distance d.
+            window: The number of rounds r in a shot or a window.
+            batch: The batch size b.
+            error_rate: The physical error rate p.
+
+        Returns:
+            The time in seconds. Arrays of arguments give an array.
+        """
         d, r, b, p = (1.0 * value for value in (distance, window, batch, error_rate))
         power_law = self.alpha * d**self.beta_d * r**self.beta_r * b**self.beta_b * p**self.beta_p
         return power_law + self.floor * b**self.beta_floor
@@ -80,7 +125,17 @@ class Profile:
     def units(
         self, window: Any, batch: Any, charge: str | None = None, *, distance: Any = None
     ) -> Any:
-        """How many units one decode stage is charged. `distance` defaults to `window`."""
+        """Find how many measured units the decode of one round is charged.
+
+        Args:
+            window: The number of rounds r in a shot or a window.
+            batch: The batch size b.
+            charge: `"share"` or `"whole"`, by default the profile's own.
+            distance: The code distance, by default equal to `window`.
+
+        Returns:
+            The number of units, such as 1 / r for a round's share of a shot.
+        """
         if self._charge(charge) == "whole" or self.unit == "round":
             return 1.0 + 0.0 * window * batch
         point = (1.0 * (window if distance is None else distance), 1.0 * window, 1.0 * batch, 1.0)
@@ -91,13 +146,35 @@ class Profile:
     def stage_seconds(
         self, distance: Any, window: Any, batch: Any, error_rate: Any, charge: str | None = None
     ) -> Any:
-        """The time of one decode stage, which is one round, without the model's load."""
+        """Evaluate the time that the decode of one round is charged, without the `load` time.
+
+        Args:
+            distance: The code distance d.
+            window: The number of rounds r in a shot or a window.
+            batch: The batch size b.
+            error_rate: The physical error rate p.
+            charge: `"share"` or `"whole"`, by default the profile's own.
+
+        Returns:
+            `setup` + `units` × `unit_seconds` + `fixed`, in seconds.
+        """
         units = self.units(window, batch, charge, distance=distance)
         each = self.unit_seconds(distance, window, batch, error_rate)
         return self.setup + units * each + self.fixed
 
     def outside_range(self, distance: Any, window: Any, batch: Any, error_rate: Any) -> np.ndarray:
-        """Where the profile is used beyond its measurements, or off a line that they kept to."""
+        """Find where using the profile would be an extrapolation.
+
+        Args:
+            distance: The code distance d.
+            window: The number of rounds r in a shot or a window.
+            batch: The batch size b.
+            error_rate: The physical error rate p.
+
+        Returns:
+            A Boolean array in the arguments' broadcast shape. It is true beyond the measured range,
+            and off any relation, such as r = d, that all the measurements kept to.
+        """
         given = (distance, window, batch, error_rate)
         point = np.broadcast_arrays(*(np.asarray(value, float) for value in given))
         outside = np.zeros(point[0].shape, bool)
@@ -115,7 +192,19 @@ class Profile:
         error_rate: float,
         charge: str | None = None,
     ) -> list[str]:
-        """What a result that uses the profile at this point must say, a sentence each."""
+        """List the caveats that a result gives when it uses the profile at one point.
+
+        Args:
+            distance: The code distance d.
+            window: The number of rounds r in a shot or a window.
+            batch: The batch size b.
+            error_rate: The physical error rate p.
+            charge: `"share"` or `"whole"`, by default the profile's own.
+
+        Returns:
+            Sentences on what a round is charged, where the times come from, and any extrapolation
+            or doubt.
+        """
         point = (distance, window, batch, error_rate)
         said = [self._charge_note(point, charge), _ORIGINS[self.provenance], *self.remarks]
         said += [*(f"is in doubt: {doubt}" for doubt in self.doubts), poor_fit(self)]
@@ -138,16 +227,30 @@ class Profile:
         return [f"{self.name} {predicate}." for predicate in said if predicate]
 
     def to_dict(self) -> dict[str, Any]:
-        """The profile as it stands in a profile file."""
+        """Return the profile as plain data, as it stands in a profile file."""
         return storage.encode(self)
 
     @staticmethod
     def from_dict(table: Mapping[str, Any]) -> Profile:
-        """The inverse of `to_dict`, which checks every value."""
+        """Make a profile from plain data, and check every value.
+
+        Args:
+            table: What `to_dict` returns. Only `name`, `alpha` and `unit` are required.
+
+        Returns:
+            The profile.
+
+        Raises:
+            InputError: If a key is unknown or missing, or a value is invalid.
+        """
         return storage.decode(Profile, table)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a TOML file that a scenario can name as its decoder."""
+        """Write a TOML file that a scenario can name as its decoder.
+
+        Args:
+            path: The file to write.
+        """
         storage.write(Profile, [self], path)
 
     def _charge(self, charge: str | None) -> str:

@@ -61,6 +61,8 @@ def test_the_reference_has_every_key_and_its_example_loads(write):
 
 
 def test_every_public_name_is_in_the_reference():
-    listed = re.findall(r"^::: sqec_jax\.(.*)", (ROOT / "docs/reference.md").read_text(), re.M)
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
+    # The types that functions return are listed too, under their modules.
+    listed = re.findall(r"^::: sqec_jax\.((?:plot\.)?\w+)$", page, re.M)
     names = {*sq.__all__, *(f"plot.{name}" for name in sq.plot.__all__)} - {"plot"}
     assert sorted(listed) == sorted(names)

@@ -43,24 +43,40 @@ class Estimates(pd.DataFrame):
 def estimate(
     source: Any, candidates: Given | None = None, *, progress: bool = False
 ) -> pd.DataFrame:
-    """An algorithm's qubits, decoders, runtime and chance of failure, given its waits for decodes.
+    """Estimate an algorithm's qubits, decoders, runtime and chance of failure.
 
-    What the source leaves out of `qec.distance`, `factories.count` and `factories.distances` is
-    searched. The wait of each design that is shown comes from an exact run of a stretch.
+    The estimate includes each gate's wait for its decode, which comes from an exact simulation of a
+    short part of the run. Whatever the source leaves out of `qec.distance`, `factories.count` and
+    `factories.distances` is searched.
 
     Args:
-        source: a TOML file or a mapping, with the tables `algorithm`, `factories`, `qec` and
-            `resources`. In place of the counts, `algorithm` may be an OpenQASM file, a Qiskit
-            circuit, a QDK estimate or Qualtran's `AlgorithmSummary`. So may the whole source, if
-            the candidates give a decoder.
-        candidates: up to 1,000 values of any keys, as for `sweep`. They compete for one front.
-        progress: whether to show a bar.
+        source: A TOML file or a mapping, with the tables `algorithm`, `factories`, `qec` and
+            `resources`. `algorithm` has the logical `qubits`, the `t_gates` and `toffolis`, and the
+            budget for `failure`, which is 0.01 by default. In place of the counts, it may be an
+            OpenQASM file, a Qiskit circuit, a QDK estimate or Qualtran's `AlgorithmSummary`. So may
+            the whole source, if the candidates give a decoder.
+        candidates: Up to 1,000 variations of any keys, as for `sweep`. They compete for one front.
+        progress: Whether to show a progress bar.
 
     Returns:
         The Pareto front of `physical_qubits` and `runtime` within the budget for failure, with the
-        least product first. Times are in seconds. `attrs["summary"]` is the first row in one
-        sentence, and `attrs["notes"]` lists its assumptions. If no design is within the budget,
-        the `status` of the only row starts with "none:" and says what stops it.
+        least product of the two first. A row also has its `distance`, `factories.count`, decoder
+        `lanes`, `gate_wait` and `failure`, and says what it is `limited_by`. Times are in seconds.
+        `attrs["summary"]` is the first row in one sentence, and `attrs["notes"]` lists its
+        assumptions. If no design is within the budget, the `status` of the only row starts with
+        `none:` and says why.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> question = {
+        ...     "algorithm": {"qubits": 10, "toffolis": 100_000},
+        ...     "factories": {"count": 1},
+        ...     "qec": {"decoder": "10 us"},
+        ... }
+        >>> table = sq.estimate(question)
+        >>> table[["distance", "physical_qubits", "lanes", "runtime"]].head(1).round(1)
+           distance  physical_qubits  lanes  runtime
+        0        19            98830     73     14.8
     """
     question, designs = question_of(source), None if candidates is None else Candidates(candidates)
     choices, folder = (_choices(designs), designs.folder) if designs else ([{}], None)

@@ -52,16 +52,17 @@ class Timed(NamedTuple):
 
 
 class Measured:
-    """What `measure` found. Every time is that of one whole shot."""
+    """The decode times that `measure` recorded. Each is the time of one whole shot."""
 
     def __init__(self, decoder: str, code: str, timed: list[Timed]) -> None:
         self._decoder, self._code, self._timed = decoder, code, timed
 
     @property
     def times(self) -> pd.DataFrame:
-        """A row for each shot, in the order in which they ran.
+        """A table with a row for each shot, in the order in which the shots ran.
 
-        If there are doubts about a circuit's times, its first row has them in a column `doubt`.
+        It has the `distance`, the `rounds`, any `error_rate`, and the time in nanoseconds as
+        `ns_per_shot`. Any doubts about a circuit's times are in its first row, under `doubt`.
         """
         tables = [pd.DataFrame({**t.sizes(), "ns_per_shot": t.nanoseconds}) for t in self._timed]
         if any(one.doubts for one in self._timed):
@@ -71,9 +72,12 @@ class Measured:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each circuit, in seconds, with its checks a round and its data qubits.
+        """A table with a row for each circuit, whose times are in seconds.
 
-        `call_time` is the cost of one call from Python, whether or not the other times include it.
+        It has the circuit's size, its `checks` in each round, its `data_qubits`, its `shots` and
+        its `logical_errors`. `mean_time`, `p99_time` and `max_time` are those of a shot, and
+        `round_time` is the mean for one round. `call_time` is the cost of one call from Python,
+        whether or not the other times include it.
         """
         return pd.DataFrame(
             {
@@ -93,7 +97,7 @@ class Measured:
 
     @property
     def error_counts(self) -> pd.DataFrame:
-        """A row for each circuit, with its `shots`, logical `errors` and `discards`."""
+        """A table of each circuit's size, `shots`, logical `errors` and `discards`."""
         return pd.DataFrame(
             {
                 **one.sizes(),
@@ -105,7 +109,7 @@ class Measured:
         )
 
     def fit(self) -> Profiles:
-        """The profile of these times, as `sq.fit` gives it."""
+        """Fit a profile to these times, and return it as `sq.fit` does."""
         constants = {"code": self._code, "decoder": self._decoder, "device": "cpu"}
         with warnings.catch_warnings():
             # The profile keeps the doubts, and the measurement has warned of them already.
@@ -113,10 +117,20 @@ class Measured:
             return fit(self.times, constants=constants, unit="shot", resamples=200)
 
     def scenario(self, cycle: Time, **sizes: Any) -> Scenario:
-        """One free-running patch with a circuit's times and payload.
+        """Make a scenario of one free-running patch with a circuit's times and message sizes.
 
-        `distance`, `rounds` and `error_rate` choose the circuit; the default is the largest.
-        Over 65,536 distinct times are rounded up to four digits.
+        If there are over 65,536 distinct times, they are rounded up to four significant digits.
+
+        Args:
+            cycle: The duration of one QEC cycle, as text with a unit or in seconds.
+            **sizes: The `distance`, `rounds` or `error_rate` of the circuit to take. The largest
+                circuit that matches is used.
+
+        Returns:
+            A scenario of 200,000 rounds, with one decoder lane and pipelined transfers.
+
+        Raises:
+            InputError: If no circuit has those sizes.
         """
         one = self._largest(sizes)
         times, counts = np.unique(one.nanoseconds, return_counts=True)
@@ -129,7 +143,18 @@ class Measured:
         return Scenario._parse(self._entries(one, cycle, decoder | work))
 
     def save(self, folder: str | os.PathLike[str], cycle: Time = "1 us") -> None:
-        """Write times.csv, errors.csv, profile.toml and design.toml, for the largest circuit."""
+        """Write the times, the error counts, a fitted profile and a scenario to a folder.
+
+        The files are times.csv, errors.csv, profile.toml and design.toml. The scenario in
+        design.toml is that of the largest circuit.
+
+        Args:
+            folder: The folder, which is made if its parent exists.
+            cycle: The scenario's QEC cycle, as text with a unit or in seconds.
+
+        Raises:
+            InputError: If the folder cannot be made, or already has one of these files.
+        """
         path, one = require_unused(folder), self._largest({})
         decoder: dict[str, Any] = {"file": TIMES}
         if len({other.error_rate for other in self._timed}) > 1:

@@ -47,35 +47,48 @@ def measure(
     progress: bool = False,
     call_overhead: bool = True,
 ) -> Measured:
-    """Time a decoder on this machine: one shot a call, after a warm-up, and without the sampling.
+    """Time a decoder on this machine, with one shot in each call.
 
-    The decoder is built once for each circuit, and up to 100 shots warm it up. The times are the
-    wall clock's, so they include the pauses of a busy machine. A circuit may have 2,000,000
-    detectors. Any doubt is a warning, and is saved with the times.
+    The decoder is built once for each circuit, and up to 100 shots warm it up. Sampling the shots
+    is not timed. The times are the wall clock's, so they include the pauses of a busy machine. A
+    circuit may have up to 2,000,000 detectors. Any reason to distrust the times raises a warning,
+    and is saved with them. This function needs the `measure` extra.
 
-    **The call from Python** is the part of a call's time that does not grow with its shots: twice
-    the median time of one empty syndrome, less that of two. It is never taken to be more than the
-    quickest shot. Above 20 us it is taken for the decoder's own work, and only the cost of calling
-    a function counts.
+    **The cost of a call from Python** is the part of a call's time that does not grow with its
+    shots. It is estimated as twice the median time of one empty syndrome, less that of two, and is
+    never taken to be more than the quickest shot. An estimate above 20 us is taken for the
+    decoder's own work, and then only the cost of calling a function counts.
 
-    **A decoder with only sinter's file interface** is built by one call of it, if its
-    `decode(syndrome)` then gives the same answers, as ldpc's do. Any other is timed on blocks of
-    shots, less the time of its set-up, which shows no tail.
+    **A decoder that has only sinter's file interface** is built by one call of that interface, if
+    its `decode(syndrome)` then gives the same answers, as ldpc's decoders do. Any other is timed on
+    blocks of shots, less the time of its set-up, so its times show no tail.
 
     Args:
-        circuits: Stim circuits or their files. Without any, Stim's memory experiments of `code`
-            are timed at every combination of `distance`, `rounds` and `error_rate`.
-        decoder: the name of one of sinter's decoders, or an object with their interface.
-        code: "surface" (the default), "surface-unrotated" or "repetition"; with circuits, a name.
-        distance: a value or a list. With circuits, give one for all or one for each, unless their
-            files are named like `d=5,r=5,p=0.001.stim`, `distance=5,rounds=5,error_rate=0.001.stim`
-            or `color_d5_r10.stim`. The same goes for the next two.
-        rounds: in one shot; for memory experiments, the distance by default.
-        error_rate: for memory experiments, 0.001 by default.
-        shots: for each circuit, unless they take longer than `time_limit`.
-        seed: of the sampled shots.
-        call_overhead: whether the times include the call from Python, which a decoder that is built
-            into a controller would not pay. The summary's `call_time` shows it either way.
+        circuits: Stim circuits or their files. By default, Stim's memory experiments of `code` are
+            timed at every combination of `distance`, `rounds` and `error_rate`.
+        decoder: The name of one of sinter's decoders, or an object with their interface.
+        code: The code of the memory experiments: `"surface"` (the default), `"surface-unrotated"`
+            or `"repetition"`. With your own circuits, it is any name for their code.
+        distance: A code distance, or a list of them. With your own circuits, give one for all or
+            one for each, unless their files are named like `d=5,r=5,p=0.001.stim`,
+            `distance=5,rounds=5,error_rate=0.001.stim` or `color_d5_r10.stim`.
+        rounds: The rounds in one shot, given in the same ways. For memory experiments, the default
+            is the distance.
+        error_rate: The physical error rate, given in the same ways. For memory experiments, the
+            default is 0.001.
+        shots: The number of shots to time for each circuit.
+        time_limit: The time after which a circuit stops short of its `shots`, as text with a unit
+            or in seconds.
+        seed: The seed of the sampled shots.
+        progress: Whether to show a progress bar.
+        call_overhead: Whether the times include the cost of the call from Python, which a decoder
+            inside a controller would not pay. The summary's `call_time` shows it either way.
+
+    Returns:
+        The measurements, which give tables of times, a fitted profile and a scenario to run.
+
+    Raises:
+        InputError: If an argument or a circuit is invalid, or the decoder fails on a circuit.
     """
     shots = checked("shots", parsers.Whole(1, MAX_SHOTS), shots)
     limit = float(checked("time_limit", parsers.positive_duration, time_limit))

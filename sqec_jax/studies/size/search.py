@@ -71,20 +71,49 @@ def size(
     stretch: float | None = None,
     failure: float | None = None,
 ) -> pd.DataFrame:
-    """The fewest lanes of `resource`, or with `find="decoder"` the slowest decoder, that do.
+    """Find the fewest lanes, the slowest decoder or the least distance that meets a goal.
 
-    `resource` is by default `qec.placement`. A design does if it keeps up or, given a `target`, if
-    that `statistic` of its reaction times is no longer and no backlog grows for ever. Given a
-    `stretch`, its programs must be run and decoded within that. `designs` is as a sweep's
-    candidates, and each gets a row: the answer, its exact run's metrics, and under `failing` the
-    next setting down.
+    By default, the goal is to keep up. The search assumes that more lanes or a faster decoder never
+    hurt, and every answer is confirmed by a whole exact run.
 
-    `find="distance"` gives the least odd distance, from 3 to 201, whose `expected_errors` are at
-    most `failure` (by default 0.01). It needs `qec.logical_error`. The answer meets any `target`
-    and `stretch` too. If it does not keep up, `keeps_up` and a warning say so.
+    Args:
+        scenario: The design to size.
+        designs: Variations of the scenario, as for the candidates of `sweep`. Each is sized on its
+            own. By default only the scenario is.
+        find: What to search for. `"lanes"` gives the fewest lanes of `resource`, where a lane is
+            one core, GPU stream or FPGA. `"decoder"` gives the slowest decoder. `"distance"` gives
+            the least odd distance from 3 to 201 that is within `failure`, and needs
+            `Qec.logical_error`. That distance also meets any `target` and `stretch`, and `keeps_up`
+            and a warning say if it does not keep up. `"factories.count"`, or `"factories"` for
+            short, gives the fewest magic-state factories that meet `stretch`, or without it the
+            fewest with which no injection waits.
+        target: The longest reaction time allowed, as text with a unit or in seconds. The goal is
+            then to meet it with no backlog that grows without limit.
+        statistic: The statistic of the reaction times that `target` limits: `"mean"`, `"p50"`,
+            `"p99"`, `"p99.9"` or `"max"`.
+        mode: An exact mode, as for `simulate`.
+        progress: Whether to show a progress bar.
+        resource: The resource whose lanes are sought, by default `Qec.placement`.
+        stretch: The most time that the programs may take to run and be decoded, as a multiple of
+            their length with no waiting.
+        failure: For `find="distance"`, the most `expected_errors` allowed, by default 0.01.
 
-    `find="factories.count"`, or `"factories"` for short, gives the fewest magic-state factories
-    that meet the `stretch`, or without one the fewest with which no injection waits.
+    Returns:
+        A table with a row for each design. The answer is in the column that `find` names, except
+        that a decoder's is `decode_time`, its mean time in seconds, with the `decode_speedup` that
+        gives it. The metrics of the answer's run follow, such as `makespan`, `keeps_up` and `load`.
+        The `failing.*` columns describe the next setting down. If nothing meets the goal, `status`
+        starts with `none:` and names the limit.
+
+    Examples:
+        >>> import sqec_jax as sq
+        >>> scenario = sq.load("example:one-stream").replace(
+        ...     {"jobs.0.stages.0.rounds": 1000, "qec.max_outstanding": 32}
+        ... )
+        >>> table = sq.size(scenario, mode="explicit")
+        >>> table[["lanes", "load", "failing.lanes", "failing.load"]].round(2)
+           lanes  load  failing.lanes  failing.load
+        0     23  0.99             22          1.04
     """
     require_scenario(scenario)
     for what, given, choices in (

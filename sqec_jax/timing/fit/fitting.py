@@ -55,56 +55,71 @@ def fit(
     time_unit: str | None = None,
     sum: str | None = None,
 ) -> Profiles:
-    """Fit t = alpha d^beta_d r^beta_r b^beta_b p^beta_p to each profile key in a table.
+    """Fit a power law to measured decode times, so that other sizes can be simulated.
 
-    - **A point** is one (d, r, b, p). Its time is the arithmetic mean of its shots, bins or
-      summary, since that is what a queue follows, and it counts once.
-    - **Coefficients** are least squares on the logarithms of those times, solved for all profiles
-      in one JAX call.
-    - **A dimension that does not vary** gets exponent 0. Of dimensions that move together (r = d, r
-      = 4d, r = d + 1), the first in the order d, r, b, p takes the joint exponent, and `tied` gives
-      the line.
-    - **An error** is the factor between a point's fitted and measured time, whichever is larger.
-      `r2` (of logarithms), `median_error` and `p95_error` are in-sample, as in the paper.
-    - **Held-out errors** predict each distance from a fit without it, and need three distances.
-      Beyond eight, distances share eight folds. `largest_distance_error` is the median at the
-      largest distance, and the best guide to extrapolation.
-    - **Intervals** are 95%, from a studentised wild bootstrap over distinct points, so repeating a
-      measurement does not narrow them. They are too narrow with very few points, and say nothing of
-      another machine. They are never narrower than the spread of single shots makes them. The same
-      resamples give the `covariance` that is saved with a profile.
-    - **The floor** stands for a cost that does not shrink with the problem, paid by each unit
-      (`beta_floor = 0`) or by each call (`beta_floor = -1`), whichever fits better. It is fitted by
-      optax's L-BFGS, and its intervals come from the form's linearisation. It counts as better when
-      it takes a tenth off the median held-out log error.
-
-    Rows that are torn, or have a negative, missing or unreadable value, are dropped with a warning
-    that gives their count and lines. So is a time of zero, unless it is in a histogram or among ten
-    rows or more. A row cut inside its last number cannot be told from a whole one. A profile has at
-    most 32,768 distinct (d, r, b, p).
+    The law is t = alpha d^beta_d r^beta_r b^beta_b p^beta_p, in the distance d, the rounds r, the
+    batch size b and the physical error rate p. Each decoder, code, device or other setting in the
+    table gets a profile of its own.
 
     Args:
-        source: a table's file, sinter's CSV or a DataFrame; or a list of them.
-        columns: role to column name, where the usual names do not apply. A time's role is its
-            unit: `{"distance": "L", "microseconds": "elapsed"}`. None ignores a role's column.
-        constants: role to value, for what the table leaves out: `{"code": "surface"}`.
-        by: further columns that tell profiles apart.
-        unit: what one time is the time of: "shot", "round", "window" or "batch".
-        form: "power" (the paper's), "floor" (a power law above a floor), or "best" (a floor where
-            it clearly predicts held-out distances better).
-        resamples: of the bootstrap behind the intervals and the covariance; 0 leaves them out.
-        held_out: whether to find each form's error on distances left out of the fit.
-        encoding: of a file that is not Unicode, such as "cp1252".
-        decimal: "." or ",", for a table whose numbers could be read either way.
-        where: column to value, or to a list of values, to fit only those rows.
-        pool: columns, or "file", whose values must not tell profiles apart.
-        levels: the names of the keys of nested JSON, from the outside in.
-        mean: of the rows at one point. Queues follow the "arithmetic" mean; "geometric" is the
-            paper's least squares on the logarithm of every row.
-        time_unit: of the time's bare numbers: a unit such as "us", or a clock's or an iteration's
-            period, such as "4 ns" or "250 MHz".
-        sum: the column that tells apart the rows of one decode, such as its kernels, which are
-            then added.
+        source: A DataFrame, a table's file or sinter's CSV, or a list of these.
+        columns: The column for each role, where the usual names do not apply. The role of a time is
+            its unit, as in `{"distance": "L", "microseconds": "elapsed"}`. `None` in place of a
+            name ignores that role's column.
+        constants: The value of each role that the table leaves out, as in `{"code": "surface"}`.
+        by: Further columns whose values each get a profile.
+        unit: What one time covers: a `"shot"`, `"round"`, `"window"` or `"batch"`. By default the
+            table says, or else shots are assumed.
+        form: `"power"` for the StreamingQEC paper's power law, `"floor"` for a power law above a
+            floor, or `"best"` for a floor only where it clearly predicts held-out distances better.
+        resamples: The number of bootstrap samples behind the intervals and the covariance. With 0,
+            those are left out.
+        held_out: Whether to find each form's error on distances that are left out of the fit.
+        encoding: The encoding of a file that is not Unicode, such as `"cp1252"`.
+        decimal: The decimal mark, `"."` or `","`, if the numbers could be read either way.
+        where: The value, or list of values, that a column must have for a row to be fitted.
+        pool: Columns, or `"file"`, whose values must not get separate profiles.
+        levels: The names of the keys of nested JSON, from the outside in.
+        mean: How to average the rows at one point. Queues follow the `"arithmetic"` mean, and
+            `"geometric"` is the paper's least squares on the logarithm of every row.
+        time_unit: The unit of the times' bare numbers, such as `"us"`, or the period or frequency
+            of a clock or an iteration, such as `"4 ns"` or `"250 MHz"`.
+        sum: The column that tells apart the rows of one decode, such as its kernels, whose times
+            are then added.
+
+    Returns:
+        The profiles, by name or by position. Their `table` has the coefficients and the errors.
+
+    Raises:
+        InputError: If a table is unreadable, ambiguous or has nothing to fit.
+
+    **Method.**
+
+    - **A point** is one (d, r, b, p), and counts once. Its time is the arithmetic mean of its
+      shots, bins or summary, since the mean is what a queue follows.
+    - **The coefficients** come from least squares on the logarithms of those times, which is solved
+      for all profiles in one JAX call.
+    - **A dimension that does not vary** gets the exponent 0. Where dimensions move together, as
+      with r = d, r = 4d or r = d + 1, the first in the order d, r, b, p takes the joint exponent,
+      and the column `tied` gives the relation.
+    - **An error** is the ratio of a point's fitted and measured times, with the larger on top. `r2`
+      (of the logarithms), `median_error` and `p95_error` are in-sample, as in the paper.
+    - **Held-out errors** predict each distance from a fit without it, and need three distances.
+      More than eight distances share eight folds. `largest_distance_error` is the median error at
+      the largest distance, and is the best guide to extrapolation.
+    - **Intervals** are at 95%, from a studentised wild bootstrap over distinct points, so repeating
+      a measurement does not narrow them. They are too narrow if there are very few points, and say
+      nothing of another machine. They are never narrower than the spread of single shots implies.
+      The same samples give the `covariance` that is saved with a profile.
+    - **The floor** is a cost that does not shrink with the problem. It is paid by each unit
+      (`beta_floor = 0`) or by each call (`beta_floor = -1`), whichever fits better. It is fitted by
+      optax's L-BFGS, and its intervals come from linearising the form. It counts as better if it
+      takes a tenth off the median logarithm of the held-out errors.
+
+    Rows that are incomplete, or have a negative, missing or unreadable value, are dropped with a
+    warning that gives their count and lines. So is a time of zero, unless it is in a histogram or
+    among ten rows or more. A row that was cut inside its last number cannot be told from a whole
+    one. A profile has at most 32,768 distinct points.
     """
     _check_options(form, resamples, held_out, mean)
     sources = list(source) if isinstance(source, list | tuple) else [source]
