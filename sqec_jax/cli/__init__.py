@@ -57,7 +57,7 @@ def _say(kind: str, message: object) -> None:
 
 def _show_warning(shown: set[str], message: object, *_: object) -> None:
     """Once each: a doubt is raised when its file is read, and again by the run."""
-    if not cache.mended(str(message)) and str(message) not in shown:
+    if not cache.fixed(str(message)) and str(message) not in shown:
         shown.add(str(message))
         _say("warning", message)
 

@@ -43,7 +43,7 @@ def _trim(folder: Path, limit: int) -> None:
             path.unlink(missing_ok=True)
 
 
-def mended(warning: str) -> bool:
+def fixed(warning: str) -> bool:
     """If JAX could not read an entry, remove it: JAX writes only an entry that is missing.
 
     The warning names the function and not the entry, so all of that function's entries go.

@@ -9,8 +9,8 @@ from sqec_jax.arrays.plan import Array
 
 # The stage of an operation that is a cycle of the QPU.
 CYCLING = -2
-# That of a program's instruction. Its `round` is its index, it is `ready` once only decodes hold it
-# back, and its `patch` is the number of decodes under way as it starts.
+# That of a program's instruction. Its `round` is its index, it is `ready` once only decodes or
+# magic states hold it back, and its `patch` is the number of decodes under way as it starts.
 INSTRUCTION = -3
 
 

@@ -66,7 +66,7 @@ def with_unit(text: str, unit: str | None, name: str) -> str:
 def require_whole_rows(table: Table) -> None:
     """Unlike a fit, a workload or a distribution is wrong if a row is left out."""
     if table.torn:
-        problem = f"does not have the header's {len(table.header)} cells; mend or remove it"
+        problem = f"does not have the header's {len(table.header)} cells; fix or remove it"
         raise InputError(problem, table.place(table.torn[0]), table.file)
     if not len(table):
         raise InputError("has a header and no rows; add at least one", file=table.file)

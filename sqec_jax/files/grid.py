@@ -96,8 +96,6 @@ def _with_unit(name: str, unit: str) -> str:
         for text in (name, unit)
     )
     if own and given and own != given:
-        raise InputError(
-            f"the column {shown(name)} has {shown(unit)} under it; mend one of the two"
-        )
+        raise InputError(f"the column {shown(name)} has {shown(unit)} under it; fix one of the two")
     is_said = own and len(folded(unit).split("_")) == 1
     return name if not unit or is_said else f"{name} ({unit.replace('percent', '%')})"

@@ -55,7 +55,7 @@ def from_json(text: str, nesting: Nesting, must_be: bool) -> Grid | None:
         if grid := _from_lines(text, nesting):
             return grid
         if must_be:
-            raise InputError(f"is not JSON ({error}); mend it there") from None
+            raise InputError(f"is not JSON ({error}); fix it there") from None
         return None
     return nesting.known(document) or from_values(document, nesting)
 
@@ -103,7 +103,7 @@ def _without_pandas(document: Any) -> Any:
     names, rows = document.get("columns"), document.get("data")
     if isinstance(names, list) and isinstance(rows, list):
         if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
-            raise InputError(f"has a row without the header's {len(names)} cells; mend it")
+            raise InputError(f"has a row without the header's {len(names)} cells; fix it")
         return [_object(list(zip(map(str, names), row, strict=True))) for row in rows]
     values = list(document.values())
     if _is_numbered(document) and all(isinstance(value, dict) for value in values):

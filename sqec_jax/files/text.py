@@ -88,7 +88,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"is not valid TOML: {error}. Mend that line; text and durations go in straight "
+            f"is not valid TOML: {error}. Fix that line; text and durations go in straight "
             'quotes, as in cycle = "1 us"',
             file=os.fspath(path),
         ) from None

@@ -216,14 +216,14 @@ def _both_ways(waits: np.ndarray, waited_for: np.ndarray, size: int) -> np.ndarr
     """A link counts if either end has it."""
     owner, waiter = waited_for.T
     _require_there(waited_for, size)
-    fix = "only a later instruction can, so reorder them or mend the index"
+    fix = "only a later instruction can, so reorder them or fix the index"
     refuse(waiter <= owner, owner, lambda at: f"has {waiter[at]} waiting for it; {fix}")
     return np.concatenate([waits, waited_for[:, ::-1]])
 
 
 def _require_there(rows: np.ndarray, size: int) -> None:
     owner, named = rows.T
-    fix = f"the last is {size - 1}; mend the index, or see whether the file is cut off"
+    fix = f"the last is {size - 1}; fix the index, or see whether the file is cut off"
     refuse(named >= size, owner, lambda at: f"names instruction {named[at]}, but {fix}")
 
 

@@ -339,7 +339,7 @@ def from_qdk(
 
 
 def load_changed(path: str | os.PathLike[str], changes: Mapping[str, Any]) -> Scenario:
-    """The changes go in before anything is checked, so they can mend the file."""
+    """The changes go in before anything is checked, so they can fix the file."""
     file = os.fspath(path)
     entries, folder = storage.read(file)
     with located(file=file):

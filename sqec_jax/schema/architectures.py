@@ -1,4 +1,4 @@
-"""Decoders beyond one pool: later steps, batched calls, wired lanes and guessed boundaries."""
+"""Decoders beyond one pool: later steps, batched calls, dedicated decoders and speculation."""
 
 from __future__ import annotations
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -373,7 +372,8 @@ class Distribution(Table):
         return hash(tuple(part._mean for part in parts_of(self)))
 
     def __repr__(self) -> str:
-        return f"Distribution({sum(len(part._bins.counts) for part in parts_of(self))} bins)"
+        bins = sum(len(part._bins.counts) for part in parts_of(self))
+        return f"Distribution({bins} bin{'s' * (bins != 1)})"
 
 
 class Timed(NamedTuple):
@@ -397,12 +397,3 @@ def timed_in(distribution: Distribution, part: Distribution) -> Timed:
 def parts_of(distribution: Distribution) -> Sequence[Distribution]:
     """The times of each size that was measured."""
     return distribution.parts or (distribution,)
-
-
-def bins_of(distribution: Distribution) -> list[tuple[Duration, Duration, int]]:
-    """Each occupied bin's least and greatest time and its count."""
-    *columns, denominator = distribution._bins
-    return [
-        (Duration(Fraction(low, denominator)), Duration(Fraction(high, denominator)), count)
-        for low, high, count in zip(*columns, strict=True)
-    ]

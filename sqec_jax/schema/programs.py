@@ -198,7 +198,7 @@ def _read_only(arrays: Any) -> Any:
 
 def _links(rows: np.ndarray, size: int) -> Ragged:
     waiter, awaited = rows.T
-    fix = "an instruction can wait only for earlier ones, so reorder them or mend the index"
+    fix = "an instruction can wait only for earlier ones, so reorder them or fix the index"
     bad = (awaited < 0) | (awaited >= waiter)
     refuse(bad, waiter, lambda at: f"waits for instruction {awaited[at]}; {fix}")
     pairs = distinct(np.left_shift(waiter, 32, dtype=np.int64) | awaited)
@@ -217,7 +217,7 @@ def _numbered(labels: np.ndarray) -> np.ndarray:
 
 
 def _check_lifetimes(program: Program) -> list[str]:
-    """A life runs from a patch's first use, or its first after a DISCARD, to the next DISCARD."""
+    """A patch's lifetime runs from its first use, or first after a DISCARD, to the next DISCARD."""
     unused = 0
     for _, patch, owners, previous in uses_of(program._patch_spans, len(program.places)):
         kind, is_first = program.kind.take(owners), previous == NO_INSTRUCTION

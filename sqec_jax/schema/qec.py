@@ -223,7 +223,7 @@ class Qec(Table):
                         "follows from commit and buffer with windowing; remove it", name
                     )
         elif self.speculation is not None:
-            problem = 'guesses the boundaries of windows; set windowing = "sliding" or "parallel"'
+            problem = 'needs windows; set windowing = "sliding", "parallel" or "aligned"'
             raise InputError(problem, "speculation")
         if self.logical_error is not None:
             require_below_threshold(self.logical_error, self.error_rate)

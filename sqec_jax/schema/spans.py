@@ -173,7 +173,7 @@ def _face_spans(
         wanted = _tagged(owners, patch)
         span = np.searchsorted(first, wanted, "right") - 1
         is_foreign = (patch < 0) | (span < 0) | (wanted >= end[span])
-        fix = "is not among its patches; add it, or mend the face"
+        fix = "is not among its patches; add it, or fix the face"
         refuse(is_foreign, owners, lambda at: f"{spelled(coordinates[at])} of a face {fix}")
         return wanted
 

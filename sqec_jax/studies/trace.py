@@ -135,8 +135,8 @@ def instructions(scenario: Scenario, *, mode: str = "recurrence") -> pd.DataFram
     Returns:
         A table with each instruction's `job`, `job_stage`, index (`instruction`), `kind` and
         `patches`, and whether it is `conditional`. An instruction is `ready` when those before it
-        have ended and it has any magic states that it needs. It runs from `start` to `end`. Its
-        `wait`, from `ready` to `start`, is for decodes alone. These times are in seconds.
+        have ended. It runs from `start` to `end`. Its `wait`, from `ready` to `start`, is for
+        decodes and, in an injection, for magic states. These times are in seconds.
         `decoders` is the number of decodes under way at its start.
 
     Raises:

@@ -131,7 +131,7 @@ def run_on(
         if client.status == "running" and not isinstance(error, CancelledError | OSError):
             raise
         reason = getattr(error, "strerror", None) or "its scheduler has gone, or cancelled the work"
-        raise InputError(f"the cluster failed: {reason}; mend that and run again") from error
+        raise InputError(f"the cluster failed: {reason}; fix that and run again") from error
     finally:
         if client.status == "running":
             with contextlib.suppress(OSError):

@@ -94,7 +94,7 @@ class Store:
         if not self.finished:
             self._require_free()
         elif not self.manifest.get("ran"):
-            # No candidate ran, so nothing is lost when the mended command takes the name.
+            # No candidate ran, so nothing is lost when the fixed command takes the name.
             self._remove_chunks()
             self.path.unlink()
             self.finished = False
@@ -295,7 +295,7 @@ class Store:
         try:
             yield
         except OSError as error:
-            problem = f"cannot be written ({error.strerror or error}); mend that and run again"
+            problem = f"cannot be written ({error.strerror or error}); fix that and run again"
             raise self._error(f"{problem}, and the sweep goes on from its saved rows") from None
 
     def _error(self, problem: str) -> InputError:

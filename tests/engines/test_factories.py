@@ -49,6 +49,13 @@ def test_an_injection_takes_a_state_for_each_patch_and_starts_on_a_whole_cycle()
     assert (table["start"] * 1e6).tolist() == pytest.approx([math.ceil(20.5), math.ceil(30.75)])
 
 
+def test_the_engines_list_an_injections_wait_alike():
+    scenario = supplied(injections(3), {"cycles": 10})
+    table = sq.instructions(scenario)
+    assert table.equals(sq.instructions(scenario, mode="explicit"))
+    assert (table["wait"] * 1e6).tolist() == pytest.approx([0, 10, 20])
+
+
 def test_a_factory_stores_only_one_state():
     builder = sq.ProgramBuilder()
     idle = builder.idle((9, 9), cycles=1000)

@@ -210,7 +210,7 @@ _DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(60))
 )
 def test_what_cannot_be_laid_out_is_refused(read, monkeypatch, capsys, text, fix):
     monkeypatch.setattr("sqec_jax.importers.circuits.steps.MAX_CIRCUIT_STEPS", 10**5)
-    with pytest.raises(sq.InputError, match=rf"c\.qasm: .*{mend}"):
+    with pytest.raises(sq.InputError, match=rf"c\.qasm: .*{fix}"):
         read(text)
     assert not capsys.readouterr().err
 

@@ -141,7 +141,7 @@ def test_marks_line_ends_and_blank_lines(read, tmp_path, encoding):
 )
 def test_a_fault_has_its_file_line_and_mend(read, monkeypatch, old, new, line, fix):
     monkeypatch.setattr(streams, "_BLOCK", 150)
-    with pytest.raises(sq.InputError, match=rf"p\.lss: line {line + 2}: .*{mend}"):
+    with pytest.raises(sq.InputError, match=rf"p\.lss: line {line + 2}: .*{fix}"):
         read("\n\n" + T_GATE.replace(old, new, 1))
 
 

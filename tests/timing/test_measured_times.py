@@ -1,11 +1,12 @@
 """Decode times from files of samples and from histograms."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 import sqec_jax as sq
 from sqec_jax.base.limits import MAX_BINS
-from sqec_jax.schema.distributions import bins_of
 
 SAMPLES = sq.Distribution(samples=["1.5 us", "2 us"], counts=[2, 1])
 HISTOGRAM = sq.Distribution(edges=["1 us", "2 us", "3 us"], counts=[3, 1])
@@ -19,6 +20,12 @@ decoder = {decoder}
 [[jobs]]
 stages = [{{ rounds = {rounds} }}]
 """
+
+
+def bins_of(distribution):
+    *columns, denominator = distribution._bins
+    rows = zip(*columns, strict=True)
+    return [(Fraction(low, denominator), Fraction(high, denominator), n) for low, high, n in rows]
 
 
 @pytest.mark.parametrize(

@@ -62,12 +62,17 @@ def operate(run: Run, token: Token) -> Token:
     if queue is not None:
         queues.watch(run, queue, run.now)
 
-    at = run.progress(token.tag)
-    is_ahead = call.is_made & leads & (run.row(token.tag, row).in_order != 0)
-    at.latest_start = jnp.where(is_ahead, served.start, at.latest_start)
+    _note_lead_start(run, call, row, served, leads)
+    # An apply that nothing can pass is counted now, and needs no token of its own.
     is_counted = (served.row == APPLY) & (run.settings(token.tag).counts_early != 0)
     _follow_each(run, call, served, call.is_made & ~is_counted)
     return token.unless(is_counted, token.to(served.done, tags.BOOKKEEPING, APPLIED))
+
+
+def _note_lead_start(run: Run, call: Call, row: Array, served: _Served, leads: Array) -> None:
+    """Cycles that can only queue behind this round need not be run before it has started."""
+    at, in_order = run.progress(call.token.tag), run.row(call.token.tag, row).in_order != 0
+    at.latest_start = jnp.where(call.is_made & leads & in_order, served.start, at.latest_start)
 
 
 def _through_queue(run: Run, token: Token, ready: Array) -> tuple[Call, Array, Array, Queue]:
@@ -136,7 +141,7 @@ def _follow_each(run: Run, call: Call, served: _Served, when: Array) -> None:
 
     def follow(member: Token) -> None:
         share = lax.div(first(served.hold), call.members)
-        _follow(run, member, served.row, is_timed, served.start, served.done, share)
+        _follow(run, member, served._replace(hold=share), is_timed)
 
     if not run.capacity.members:
         run.when(when)(lambda: follow(call.token))
@@ -148,53 +153,74 @@ def _follow_each(run: Run, call: Call, served: _Served, when: Array) -> None:
         follow(run.maybe(call.batch != NO_BATCH, leave, call.token))
 
 
-def _follow(
-    run: Run, token: Token, row: Array, is_timed: Array, start: Array, done: Array, hold: Array
-) -> None:
-    own, qec = run.row(token.tag, row), run.settings(token.tag)
-    then, waits_for = own.then, own.then_waits_for
-    if run.context.pipelines.architecture is not None:
-        if run.capacity.linked:
-            is_window = (decoder_of(row) >= 0) & (qec.linked != 0)
-            run.when(is_window)(lambda: linked_windows.spend(run, token, first(hold)))
-        key, salt = (word.astype(jnp.uint64) for word in (qec.key, own.then_salt))
-        chance = hashed_times.uniform(key, salt, first(token.number), tags.patch_of(token.tag))
-        run.comparator.same_phase(token.number, qec.repeat, jnp.bool_(True))
-        is_taken, skip = chance < own.then_odds, run.row(token.tag, FEEDBACK)
-        then = jnp.where(is_taken, then, FEEDBACK)
-        waits_for = jnp.where(is_taken, waits_for, skip.waits_for)
-        done = tags.later(done, is_taken * own.then_latency)
-
+def _follow(run: Run, token: Token, served: _Served, is_timed: Array) -> None:
+    """Make the token's next operation known, unless that must first wait for a window."""
+    then, waits_for, ready = _next_row(run, token, served)
     rank = jnp.where(is_timed, tags.BOOKKEEPING, tags.STAGE)
-    following = token.to(done, rank, then, token.tag & SECOND)
-    sent = following, jnp.bool_(True)
-
-    def in_interval() -> tuple[Token, Array]:
-        if not run.has_any_windows:
-            return sent
-        return run.maybe(
-            waits_for == WINDOW_DATA, partial(ordered_windows.collect, run, following), sent
-        )
-
-    def in_program() -> tuple[Token, Array]:
-        if not run.capacity.has_irregular_programs:
-            return sent
-        decoded_from = run.lifetime(first(token.load)).decoded_from
-        is_dropped = (row == SYNDROME) & (first(token.number) < decoded_from)
-        if run.capacity.linked:
-            run.when(waits_for == WINDOW_DATA)(lambda: program_windows.collect(run, following))
-        dropped = following.unless(is_dropped, token.to(done, tags.STAGE, DROPPED))
-        return dropped, is_dropped | (waits_for != WINDOW_DATA)
-
-    after, is_sent = run.by_kind(token.tag, in_interval, in_program, sent)
+    following = token.to(ready, rank, then, token.tag & SECOND)
+    after, is_sent = run.by_kind(
+        token.tag,
+        partial(_collect_in_interval, run, following, waits_for),
+        partial(_collect_in_program, run, following, served.row, waits_for),
+        (following, jnp.bool_(True)),
+    )
     if run.has_any_windows:
-        ends_decode = (qec.is_program != 0) & (first(hold) > 0) & has_one_end(run, token, row)
-        kinds = (
-            partial(ordered_windows.decoded, run, following),
-            partial(linked_windows.decoded, following, ends_decode),
-            following,
-        )
         after = run.maybe(
-            waits_for == WINDOW_FINAL, lambda: run.by_window(token.tag, *kinds), after
+            waits_for == WINDOW_FINAL, partial(_decoded, run, following, served), after
         )
-    run.emit(ordered_windows.deferred(run, start, after), is_sent)
+    run.emit(ordered_windows.deferred(run, served.start, after), is_sent)
+
+
+def _next_row(run: Run, token: Token, served: _Served) -> tuple[Array, Array, Array]:
+    """The row that follows, what it waits for, and when it is ready. A step may be left out."""
+    own, qec = run.row(token.tag, served.row), run.settings(token.tag)
+    then, waits_for = own.then, own.then_waits_for
+    if run.context.pipelines.architecture is None:
+        return then, waits_for, served.done
+    if run.capacity.linked:
+        is_window = (decoder_of(served.row) >= 0) & (qec.linked != 0)
+        run.when(is_window)(lambda: linked_windows.spend(run, token, served.hold))
+    key, salt = (word.astype(jnp.uint64) for word in (qec.key, own.then_salt))
+    chance = hashed_times.uniform(key, salt, first(token.number), tags.patch_of(token.tag))
+    run.comparator.same_phase(token.number, qec.repeat, jnp.bool_(True))
+    is_taken = chance < own.then_odds
+    return (
+        jnp.where(is_taken, then, FEEDBACK),
+        jnp.where(is_taken, waits_for, run.row(token.tag, FEEDBACK).waits_for),
+        tags.later(served.done, is_taken * own.then_latency),
+    )
+
+
+def _collect_in_interval(run: Run, following: Token, waits_for: Array) -> tuple[Token, Array]:
+    """A syndrome goes to its window. Gives the token to send, and whether there is one."""
+    unchanged = following, jnp.bool_(True)
+    if not run.has_any_windows:
+        return unchanged
+    collect = partial(ordered_windows.collect, run, following)
+    return run.maybe(waits_for == WINDOW_DATA, collect, unchanged)
+
+
+def _collect_in_program(
+    run: Run, following: Token, row: Array, waits_for: Array
+) -> tuple[Token, Array]:
+    """The same in a program, where an injection's syndromes are dropped and not decoded."""
+    if not run.capacity.has_irregular_programs:
+        return following, jnp.bool_(True)
+    decoded_from = run.lifetime(first(following.load)).decoded_from
+    is_dropped = (row == SYNDROME) & (first(following.number) < decoded_from)
+    if run.capacity.linked:
+        run.when(waits_for == WINDOW_DATA)(lambda: program_windows.collect(run, following))
+    dropped = following.to(following.time, tags.STAGE, DROPPED)
+    return following.unless(is_dropped, dropped), is_dropped | (waits_for != WINDOW_DATA)
+
+
+def _decoded(run: Run, feedback: Token, served: _Served) -> Token:
+    """A window's last step is reserved. Gives the token for what comes of that."""
+    in_program = run.settings(feedback.tag).is_program != 0
+    ends_decode = in_program & (served.hold > 0) & has_one_end(run, feedback, served.row)
+    return run.by_window(
+        feedback.tag,
+        partial(ordered_windows.decoded, run, feedback),
+        partial(linked_windows.decoded, feedback, ends_decode),
+        feedback,
+    )

@@ -247,7 +247,9 @@ class Moment(Record):
 
 
 class Supplied(Moment):
-    states = Word()
+    """With the states that an instruction has taken, and the cycles that it waited for them."""
+
+    states, wait = Word(), Word()
 
 
 class Queue(Record):

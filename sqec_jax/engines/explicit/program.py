@@ -40,7 +40,8 @@ class Program(Lifetimes):
         supply, self.factories = self.programs.supply, None
         if supply is not None:
             self.factories = Factories(supply.factories[self.pipeline], supply.time[self.pipeline])
-        self.supplied: set[int] = set()
+        # For each injection that has its states, the cycles that it waited for them.
+        self.state_waits: dict[int, int] = {}
         # By patch.
         self.alive: dict[int, Lifetime] = {}
         self.unstarted, self.last_end, self.is_stopped = size, 0, False
@@ -92,7 +93,7 @@ class Program(Lifetimes):
         return chance < self.programs.odds[self.pipeline]
 
     def lacks_states(self, index: int) -> bool:
-        if self.factories is None or index in self.supplied:
+        if self.factories is None or index in self.state_waits:
             return False
         return self.schedule.action[self.first + index] == plan.INJECTS and self.is_needed(index)
 
@@ -107,7 +108,7 @@ class Program(Lifetimes):
         self.earliest[index] += wait
         self.last_end = max(self.last_end, self.issued + wait)
         self.freed[index] = Moment(self.issued + wait, taken.credit)
-        self.supplied.add(index)
+        self.state_waits[index] = wait
         self.at_cycle(self.issued + wait, index, STARTS)
 
     def start_instruction(self, index: int, now: int) -> None:
@@ -117,10 +118,8 @@ class Program(Lifetimes):
         if schedule.leads_group[place]:
             self.tally.record_wait(cycle - self.earliest[index], self.qec.time[CYCLE])
         if observe := self.hardware.observe:
-            ready, end = (
-                self.start + k * self.qec.time[CYCLE]
-                for k in (self.earliest[index], cycle + length)
-            )
+            cycles = self.earliest[index] - self.state_waits.get(index, 0), cycle + length
+            ready, end = (self.start + k * self.qec.time[CYCLE] for k in cycles)
             observe(
                 Operation(
                     self.step, self.hardware.decoding, index, INSTRUCTION, ready, now, end, end

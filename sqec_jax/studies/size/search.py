@@ -213,7 +213,7 @@ def _decoder_scale(ticks: float, tick: Fraction) -> _Scale:
 
 
 def _useful_lanes(one: Batch, name: str) -> int:
-    """0 for a resource that no interval uses. If only wired patches do, one lane for each."""
+    """0 for a resource that no interval uses. With static assignment, one lane for each patch."""
     pipelines = one.plans.pipelines
     if name not in one.layout.resources:
         return 0

@@ -1,4 +1,4 @@
-"""Sizing's table, and its words for a design that nothing mends."""
+"""Sizing's table, and its words for a design that nothing fixes."""
 
 from __future__ import annotations
 

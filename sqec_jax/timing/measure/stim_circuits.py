@@ -38,7 +38,7 @@ def decodable(text: str) -> Any:
         errors = circuit.detector_error_model(approximate_disjoint_errors=True).num_errors
     except (ValueError, IndexError) as error:
         problem = str(error).splitlines()[0].rstrip(".")
-        raise InputError(f"Stim refuses it: {problem}; mend the circuit") from None
+        raise InputError(f"Stim refuses it: {problem}; fix the circuit") from None
     if not (circuit.num_detectors and circuit.num_observables and errors):
         raise InputError("has nothing to decode; it needs noise, detectors and an observable")
     return circuit

@@ -167,7 +167,7 @@ class Rows:
         for codes, texts in map(self.of_role, ("unit", "percentile")):
             own = np.array([seconds_in(heading_of(text).unit) for text in texts])[codes]
             for row in np.flatnonzero(self.keep & (np.abs(own - units) > 0))[:1]:
-                self.refuse(row, None, f"{shown(texts[codes[row]])} is not {unit}; mend one")
+                self.refuse(row, None, f"{shown(texts[codes[row]])} is not {unit}; fix one")
             units = np.where(np.isnan(own), units, own)
         return units
 

@@ -102,7 +102,7 @@ def _micro_blossom(text: str) -> Grid:
     lower, upper = (Duration.of(f"{bound} s").value for bound in match.group(1, 2))
     size, underflow, overflow = int(match[3]), int(match[5]), int(match[6])
     if not (0 < lower < upper and size):
-        raise InputError("needs 0 < lower < upper, and at least one bin; mend its first values")
+        raise InputError("needs 0 < lower < upper, and at least one bin; fix its first values")
     if overflow:
         raise InputError(f"has {overflow:,} times above <upper>, of unknown length; raise <upper>")
 
@@ -112,7 +112,7 @@ def _micro_blossom(text: str) -> Grid:
     bins = [(0, "0", edge(0), str(underflow))] if underflow else []
     for index, count in re.findall(r"\[(\d+)\](\d+)", match[4]):
         if int(index) >= size:
-            raise InputError(f"is past the last of <N> = {size} bins; mend it", f"[{index}]")
+            raise InputError(f"is past the last of <N> = {size} bins; fix it", f"[{index}]")
         bins.append((int(index), edge(int(index)), edge(int(index) + 1), count))
     columns = [[row[side] for row in bins] for side in (1, 2, 3)]
     return Grid(["low_s", "high_s", "count"], [row[0] for row in bins], [], columns, noun="bin")

@@ -45,7 +45,7 @@ class Work:
         if named := heading.rounds:
             told = rows.numbers["distance"] if named == "d" else float(named)
             if (np.abs(rows.numbers["rounds"] - told)[rows.keep] > 0).any():
-                raise InputError(f"{self.name} names other rounds than are given; mend one")
+                raise InputError(f"{self.name} names other rounds than are given; fix one")
             rows.numbers["rounds"] = told + np.zeros(len(rows.keep))
         if time.by_round is not None:
             self._compare_with_a_round(time.by_round, time_unit)
@@ -91,7 +91,7 @@ class Work:
             if "time" in rows.request.named and (given is not None or (ratio[known] <= 1).any()):
                 return
             told = "that is no number of rounds" if given is None else f"rounds is {given[row]:g}"
-            problem = f"{self.name} is {ratio[row]:.4g} times {other}, but {told}; mend the table"
+            problem = f"{self.name} is {ratio[row]:.4g} times {other}, but {told}; fix the table"
             rows.refuse(row, None, f"{problem}, or go by the latter: {rows.say('time', column)}")
         if given is None and not known[rows.keep].all():
             raise InputError(f"{other} gives the rounds of only some rows; fill in the others")

@@ -65,5 +65,5 @@ def take_states(run: Run, tag: Array, index: Array, count: Array, cycle: Array) 
     wait = cycles_until(when)
     run.add(tag, None, STATES, count)
     results.raise_to(run.layout.longest_state_wait.at(run, qec.pipeline), wait)
-    own.set(when=cycle + wait, credit=credit, states=count)
+    own.set(when=cycle + wait, credit=credit, states=count, wait=wait)
     return wait

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +19,7 @@ from sqec_jax.arrays.plan import NONE, WHEN_DECODED
 from sqec_jax.arrays.randomness import CORRECTION_SALT
 from sqec_jax.engines.events import results
 from sqec_jax.engines.events.programs import factories, lifetimes, program_windows
+from sqec_jax.engines.events.programs.program_windows import NO_MERGE
 from sqec_jax.engines.events.records import ENDS, MERGES_ON, STARTS, Instruction, Token
 from sqec_jax.engines.events.run import Run
 from sqec_jax.engines.outcome import INSTRUCTION, Operation
@@ -84,7 +85,7 @@ def handle(run: Run, token: Token, event: Array) -> None:
 
     def carry_out(index: Array, event: Array) -> None:
         run.when(event == STARTS)(lambda: _start(run, tag, index, cycle))
-        _act_on_patches(run, tag, index, cycle, event)
+        _act_on_patches(run, _act_of(run, tag, index, cycle, event))
         run.when(event == STARTS)(lambda: _tell_followers(run, tag, index, cycle))
 
     def take(index: Array, event: Array) -> tuple[Any, ...]:
@@ -151,6 +152,8 @@ def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
         results.raise_to(run.layout.longest_wait.at(run), wait)
 
     if (log := run.values["log"]) is not None:
+        if run.capacity.factories:
+            earliest -= factories.freed(run, tag, index).wait
         ready, end = (time_of(run, tag, when) for when in (earliest, cycle + length))
         times = ready, run.now, end, end
         row = Operation(qec.step, run.counters.decoding, index, INSTRUCTION, *times)
@@ -166,84 +169,115 @@ def _start(run: Run, tag: Array, index: Array, cycle: Array) -> None:
     run.when(unstarted == 0)(lambda: at_cycle(run, tag, last_end, 0, ENDS))
 
 
-def _act_on_patches(run: Run, tag: Array, index: Array, cycle: Array, event: Array) -> None:
-    """Begin their lifetimes, end them, or add a merge's windows. The program's end discards all."""
-    qec, own = run.settings(tag), _instruction(run, tag, index)
-    place, end, all_end = qec.first_instruction + index, own.earliest, event == ENDS
-    action = jnp.where(all_end, plan.DISCARDS, run.scheduled("action", place))
+class _Act(NamedTuple):
+    """What an event does to each patch of an instruction."""
+
+    tag: Array
+    index: Array
+    cycle: Array
+    action: Array
+    # The instruction's end; and that of the merge's next windows, or NO_MERGE.
+    end: Array
+    merge_end: Array
+    # Whether a gate names it as decoded; and whether its rounds are counted until they are applied.
+    is_named: Array
+    is_tracked: Array
+    is_skipped: Any
+    # The program's end discards every patch.
+    ends_program: Array
+
+
+def _act_of(run: Run, tag: Array, index: Array, cycle: Array, event: Array) -> _Act:
+    qec, end = run.settings(tag), _instruction(run, tag, index).earliest
+    place, starts, ends_program = qec.first_instruction + index, event == STARTS, event == ENDS
+    action = jnp.where(ends_program, plan.DISCARDS, run.scheduled("action", place))
     merges = (action == plan.MERGES) & (end > cycle) & (qec.windowing != 0)
-    merge_end = run.once(jnp.where(merges, jnp.minimum(cycle + qec.commit, end), 0))
-    is_named = run.scheduled("is_awaited", place) != 0
-    has_rounds = (event == STARTS) & (end > cycle) & (action != plan.INJECTS)
-    is_tracked, is_skipped = is_named, False
+    merge_end = run.once(jnp.where(merges, jnp.minimum(cycle + qec.commit, end), NO_MERGE))
+    is_tracked = is_named = run.scheduled("is_awaited", place) != 0
+    is_skipped = False
     if run.capacity.has_aligned_windows:
         is_tracked |= run.is_aligned(tag)
-        is_skipped = (event == STARTS) & ~_is_needed(run, tag, run.scheduled("group", place))
-    is_tracked = run.once(is_tracked & has_rounds)
+        is_skipped = starts & ~_is_needed(run, tag, run.scheduled("group", place))
+    is_tracked = run.once(is_tracked & starts & (end > cycle) & (action != plan.INJECTS))
+    flags = is_named, is_tracked, is_skipped, ends_program
+    return _Act(tag, index, cycle, action, end, merge_end, *flags)
 
-    def track(record: Array) -> None:
-        """Keep count of the lifetime's rounds in this instruction, as a gate may wait for them."""
-        if not run.capacity.has_aligned_windows:
-            lifetimes.add_awaited(run, record, index, cycle, end)
-            own.needs += 1
-            return
-        awaited = lifetimes.add_awaited(run, record, jnp.where(is_named, index, NONE), cycle, end)
-        own.needs += is_named
-        run.layout.chains.at(run, awaited).set(
-            includes_earlier=run.is_aligned(tag) & (action == plan.MERGES),
-            follows_skipped=run.alignment(record).has_skipped,
-        )
-        run.alignment(record).has_skipped = 0
 
-    def act(patch: Array, born: Array, latest: Array) -> tuple[Array, Array]:
-        """`born` is the number of the next lifetime, and `latest` the record of the one before."""
-        record = run.place(tag, patch).value
-        is_born = (record == 0) & ~all_end
-        decoded_from = jnp.where(action == plan.INJECTS, end, cycle)
-        birth = born, patch, cycle, decoded_from, latest
-        record = run.maybe(is_born, lambda: lifetimes.begin(run, tag, *birth), record)
-        run.when(is_tracked)(lambda: track(record))
-        if run.capacity.has_aligned_windows:
-            run.when(is_skipped)(lambda: run.alignment(record).set(has_skipped=1, last_owed=0))
-
-        discards = (action == plan.DISCARDS) & (record != 0)
-        run.when(discards)(lambda: lifetimes.end(run, tag, record, cycle))
-        if run.capacity.linked:
-            # With regular rounds, a lifetime's last windows are cut when its last round is
-            # collected.
-            cuts = (merge_end != 0) | discards & (qec.windowing != 0) & (qec.regular_after == 0)
-            run.when(cuts)(lambda: program_windows.cut(run, record, cycle, merge_end, is_named))
-        return born + is_born, jnp.where(is_born, record, latest)
+def _act_on_patches(run: Run, act: _Act) -> None:
+    """Begin their lifetimes, end them, or add a merge's windows."""
+    qec = run.settings(act.tag)
 
     def take_span(span: Array, *carried: Array) -> tuple[Any, ...]:
-        start = jnp.where(all_end, 0, run.scheduled("spans", span, 0))
-        past = start + jnp.where(all_end, qec.places, run.scheduled("spans", span, 1))
+        start = jnp.where(act.ends_program, 0, run.scheduled("spans", span, 0))
+        past = start + jnp.where(act.ends_program, qec.places, run.scheduled("spans", span, 1))
 
         def take_patch(patch: Array, *carried: Array) -> tuple[Any, ...]:
-            return patch + 1 < past, patch + 1, *act(patch, *carried)
+            return patch + 1 < past, patch + 1, *_act_on_patch(run, act, patch, *carried)
 
         _, *following = run.loop(True, take_patch, start, *carried)
-        return ~all_end & (span + 1 < stop), span + 1, *following
+        return ~act.ends_program & (span + 1 < stop), span + 1, *following
 
-    start, stop = _own_entries(run, tag, index, "first_span")
-    run.loop(True, take_span, start, run.scheduled("first_lifetime", place), np.int64(0))
-
-    def join_faces() -> None:
-        start, stop = _own_entries(run, tag, index, "first_face")
-
-        @run.each(stop - start)
-        def _(offset: Array) -> None:
-            low, high, width = (run.scheduled("faces", start + offset, at) for at in range(3))
-
-            @run.each(width)
-            def _(along: Array) -> None:
-                sides = high + along, low + along
-                program_windows.join_across(run, tag, sides, merge_end - cycle)
-
-        at_cycle(run, tag, merge_end, index, MERGES_ON, merge_end < end)
-
+    start, stop = _own_entries(run, act.tag, act.index, "first_span")
+    born = run.scheduled("first_lifetime", qec.first_instruction + act.index)
+    run.loop(True, take_span, start, born, np.int64(0))
     if run.capacity.linked:
-        run.when(merge_end != 0)(join_faces)
+        run.when(act.merge_end != NO_MERGE)(lambda: _join_faces(run, act))
+
+
+def _act_on_patch(
+    run: Run, act: _Act, patch: Array, born: Array, latest: Array
+) -> tuple[Array, Array]:
+    """`born` is the number of the next lifetime, and `latest` the record of the one before."""
+    qec, record = run.settings(act.tag), run.place(act.tag, patch).value
+    is_born = (record == 0) & ~act.ends_program
+    decoded_from = jnp.where(act.action == plan.INJECTS, act.end, act.cycle)
+    birth = born, patch, act.cycle, decoded_from, latest
+    record = run.maybe(is_born, lambda: lifetimes.begin(run, act.tag, *birth), record)
+    run.when(act.is_tracked)(lambda: _track(run, act, record))
+    if run.capacity.has_aligned_windows:
+        run.when(act.is_skipped)(lambda: run.alignment(record).set(has_skipped=1, last_owed=0))
+
+    discards = (act.action == plan.DISCARDS) & (record != 0)
+    run.when(discards)(lambda: lifetimes.end(run, act.tag, record, act.cycle))
+    if run.capacity.linked:
+        # With regular rounds, the last windows are cut when the last round is collected.
+        closes = discards & (qec.windowing != 0) & (qec.regular_after == 0)
+        cut = partial(program_windows.cut, run, record, act.cycle, act.merge_end, act.is_named)
+        run.when((act.merge_end != NO_MERGE) | closes)(cut)
+    return born + is_born, jnp.where(is_born, record, latest)
+
+
+def _track(run: Run, act: _Act, record: Array) -> None:
+    """Keep count of the lifetime's rounds in this instruction, as a gate may wait for them."""
+    own = _instruction(run, act.tag, act.index)
+    if not run.capacity.has_aligned_windows:
+        lifetimes.add_awaited(run, record, act.index, act.cycle, act.end)
+        own.needs += 1
+        return
+    named = jnp.where(act.is_named, act.index, NONE)
+    awaited = lifetimes.add_awaited(run, record, named, act.cycle, act.end)
+    own.needs += act.is_named
+    run.layout.chains.at(run, awaited).set(
+        includes_earlier=run.is_aligned(act.tag) & (act.action == plan.MERGES),
+        follows_skipped=run.alignment(record).has_skipped,
+    )
+    run.alignment(record).has_skipped = 0
+
+
+def _join_faces(run: Run, act: _Act) -> None:
+    """Link the merge's new windows across each face, and come back for the next ones."""
+    start, stop = _own_entries(run, act.tag, act.index, "first_face")
+
+    @run.each(stop - start)
+    def _(offset: Array) -> None:
+        low, high, width = (run.scheduled("faces", start + offset, at) for at in range(3))
+
+        @run.each(width)
+        def _(along: Array) -> None:
+            sides = high + along, low + along
+            program_windows.join_across(run, act.tag, sides, act.merge_end - act.cycle)
+
+    at_cycle(run, act.tag, act.merge_end, act.index, MERGES_ON, act.merge_end < act.end)
 
 
 def _tell_followers(run: Run, tag: Array, index: Array, cycle: Array) -> None:

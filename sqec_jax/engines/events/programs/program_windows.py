@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from sqec_jax.arrays.plan import NONE, PARALLEL, SYNDROME
+from sqec_jax.arrays.plan import PARALLEL, SYNDROME
 from sqec_jax.engines.events import linked_windows
+from sqec_jax.engines.events.programs.urgent_windows import hurry_owed, note_gates
 from sqec_jax.engines.events.records import Token
 from sqec_jax.engines.events.run import Run
-from sqec_jax.engines.events.scheduling import urgency
 from sqec_jax.engines.primitives.comparator import FOREVER, first
 
 # Asks `cut` for no window of a merge.
@@ -48,69 +47,85 @@ def collect(run: Run, syndrome: Token) -> None:
 
 def cut(run: Run, record: Array, cycle: Any, merge_end: Any, is_awaited: Any = False) -> None:
     """Cut the idle rounds into windows, and add a merge's, from `cycle` to `merge_end`."""
-    lifetime = run.lifetime(record)
-    qec = run.settings(lifetime.tag)
-    merges = merge_end != NO_MERGE
-    merge = jnp.where(merges, cycle, FOREVER)
+    lifetime, merges = run.lifetime(record), merge_end != NO_MERGE
     lifetime.has_merged |= merges
-
-    def next_end() -> tuple[Array, Array]:
-        """Whether another window is due, and where it ends."""
-        start, end, after_source = lifetime.read("first", "end", "after_source")
-        length, is_sink = qec.commit + 2 * qec.buffer * after_source, after_source
-        if run.capacity.has_aligned_windows:
-            left_in_sink = run.alignment(record).sink_capacity
-            length, is_sink = (
-                jnp.where(left_in_sink, left_in_sink, length),
-                is_sink | (left_in_sink != 0),
-            )
-        reach, stop = start + length + qec.buffer * (1 - is_sink), jnp.minimum(merge, end)
-        owes_a_source = (lifetime.after_sink != 0) & (end != FOREVER) & (lifetime.has_merged == 0)
-        is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (lifetime.sent >= reach))
-        is_last = (reach >= end) & (is_sink == 0)
-        idle_end = jnp.where(is_last, jnp.maximum(end, start), jnp.minimum(start + length, merge))
-        return is_idle | merges & (start == cycle), jnp.where(is_idle, idle_end, merge_end)
+    merge_start = jnp.where(merges, cycle, FOREVER)
 
     def add(end: Array) -> tuple[Array, Array]:
         if run.capacity.has_aligned_windows or run.capacity.has_urgent_windows:
-            _add_rounds(run, record, end, is_awaited & merges & (lifetime.first == cycle))
+            _add_rounds(run, record, end, is_awaited & (lifetime.first == merge_start))
         else:
             _add_window(run, record, end)
-        return next_end()
+        return _next_window(run, record, merge_start, merge_end)
 
-    is_due, end = next_end()
+    is_due, end = _next_window(run, record, merge_start, merge_end)
     run.loop(is_due, add, end)
 
     @run.when((lifetime.after_sink != 0) & (lifetime.first >= lifetime.end))
     def _() -> None:
+        # No source will follow the last sink.
         lifetime.after_sink = 0
         run.window(lifetime.previous).unsettled -= 1
         linked_windows.unblock(run, run.window(lifetime.previous))
+
+    _note_data(run, record)
+    if run.capacity.has_regular_programs:
+        lifetime.due = jnp.minimum(lifetime.due, _next_news(run, record))
+
+
+def _next_window(
+    run: Run, record: Array, merge_start: Array, merge_end: Any
+) -> tuple[Array, Array]:
+    """Whether another window is due, and where it ends. The idle ones come before the merge's."""
+    lifetime = run.lifetime(record)
+    qec = run.settings(lifetime.tag)
+    start, end, is_sink = lifetime.read("first", "end", "after_source")
+    length = qec.commit + 2 * qec.buffer * is_sink
+    if run.capacity.has_aligned_windows:
+        left_in_sink = run.alignment(record).sink_capacity
+        length = jnp.where(left_in_sink, left_in_sink, length)
+        is_sink |= left_in_sink != 0
+    reach, stop = start + length + qec.buffer * (1 - is_sink), jnp.minimum(merge_start, end)
+    owes_a_source = (lifetime.after_sink != 0) & (end != FOREVER) & (lifetime.has_merged == 0)
+    is_idle = ((start < stop) | owes_a_source) & ((stop != FOREVER) | (lifetime.sent >= reach))
+    is_last = (reach >= end) & (is_sink == 0)
+    idle_end = jnp.where(is_last, jnp.maximum(end, start), jnp.minimum(start + length, merge_start))
+    return is_idle | (start == merge_start), jnp.where(is_idle, idle_end, merge_end)
+
+
+def _note_data(run: Run, record: Array) -> None:
+    """Each window whose syndromes have all been sent gets its volume, and its time of arrival."""
+    lifetime = run.lifetime(record)
+    qec = run.settings(lifetime.tag)
 
     def has_data() -> Array:
         lacking, sent, end = lifetime.read("first_lacking", "sent", "end")
         return (lacking != 0) & (sent >= jnp.minimum(run.window(lacking).need, end))
 
-    def note_data() -> tuple[Array]:
+    def note() -> tuple[Array]:
         window = run.window(lifetime.first_lacking)
         lifetime.first_lacking = window.next_lacking
         volume = window.volume + jnp.minimum(window.need, lifetime.end) - window.number
         usual = qec.commit + qec.buffer * (1 + (qec.windowing == PARALLEL))
         window.volume = jnp.where(lifetime.has_merged, volume, usual)
-        linked_windows.arrive(
-            run, window.reference, run.comparator.maximum(lifetime.last_arrival, run.now)
-        )
+        arrival = run.comparator.maximum(lifetime.last_arrival, run.now)
+        linked_windows.arrive(run, window.reference, arrival)
         return (has_data(),)
 
-    run.loop(has_data(), note_data)
-    if run.capacity.has_regular_programs:
-        lacking, start, after_source = lifetime.read("first_lacking", "first", "after_source")
-        reach, need = start + qec.commit + qec.buffer * (1 + after_source), run.window(lacking).need
-        if run.capacity.has_aligned_windows:
-            left_in_sink = run.alignment(record).sink_capacity
-            reach = jnp.where(left_in_sink, start + left_in_sink, reach)
-            need = jnp.where(need == FOREVER, reach, need)
-        lifetime.due = jnp.minimum(lifetime.due, jnp.where(lacking, need, reach))
+    run.loop(has_data(), note)
+
+
+def _next_news(run: Run, record: Array) -> Array:
+    """With regular rounds, the next cycle in which a window is cut or gets its data."""
+    lifetime = run.lifetime(record)
+    qec = run.settings(lifetime.tag)
+    lacking, start, after_source = lifetime.read("first_lacking", "first", "after_source")
+    reach, need = start + qec.commit + qec.buffer * (1 + after_source), run.window(lacking).need
+    if run.capacity.has_aligned_windows:
+        left_in_sink = run.alignment(record).sink_capacity
+        reach = jnp.where(left_in_sink, start + left_in_sink, reach)
+        need = jnp.where(need == FOREVER, reach, need)
+    return jnp.where(lacking, need, reach)
 
 
 def _add_rounds(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
@@ -123,9 +138,9 @@ def _add_rounds(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
         _add_window(run, record, end)
     if run.capacity.has_urgent_windows:
         commits = jnp.where(run.window(lifetime.previous).is_fed_back, lifetime.previous, before)
-        _note_gates(run, record, commits, start, end)
+        note_gates(run, record, commits, start, end)
         if run.capacity.has_aligned_windows:
-            run.when(is_awaited)(lambda: _hurry_owed(run, record))
+            run.when(is_awaited)(lambda: hurry_owed(run, record))
 
 
 def _add_aligned(run: Run, record: Array, end: Array, is_awaited: Array) -> None:
@@ -161,43 +176,6 @@ def _add_aligned(run: Run, record: Array, end: Array, is_awaited: Array) -> None
         last_region=lax.rem(rounds, qec.commit) * (is_sink & (rounds < left_in_sink)),
     )
     run.window(jnp.where(is_open, lifetime.previous, 0)).need = FOREVER
-
-
-def _note_gates(run: Run, record: Array, window: Array, start: Array, end: Array) -> None:
-    """The window's result commits the rounds from `start` up to `end`."""
-
-    def look(index: Array, is_named: Array, is_owed: Array) -> tuple[Any, ...]:
-        own = run.layout.awaited.at(run, index)
-        began, ended, following = own.read("began", "ended", "next_awaited")
-        overlaps = (began < end) & (ended > start)
-        has_gate = own.instruction != NONE
-        found = is_named | overlaps & has_gate, is_owed | overlaps & ~has_gate
-        return (following != 0) & (began < end), following, *found
-
-    awaited, no = run.lifetime(record).first_awaited, np.bool_(False)
-    _, is_named, is_owed = run.loop(awaited != 0, look, awaited, no, no)
-    urgency.hurry(run, window, is_named)
-    if run.capacity.has_aligned_windows:
-        own = run.alignment(record)
-
-        @run.when(is_owed & (own.last_owed != window))
-        def _() -> None:
-            urgency.of_window(run, window).earlier_owed = own.last_owed
-            own.last_owed = window
-
-
-def _hurry_owed(run: Run, record: Array) -> None:
-    def is_open(window: Array) -> Array:
-        return (window != 0) & (run.window(window).reference == window)
-
-    def hurry(window: Array) -> tuple[Array, Array]:
-        urgency.hurry(run, window)
-        earlier = urgency.of_window(run, window).earlier_owed
-        return is_open(earlier), earlier
-
-    own = run.alignment(record)
-    run.loop(is_open(own.last_owed), hurry, own.last_owed)
-    own.last_owed = 0
 
 
 def _add_window(run: Run, record: Array, end: Array, is_awaited: Any = None) -> None:

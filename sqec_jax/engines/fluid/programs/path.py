@@ -234,7 +234,7 @@ def longest_path(
 
 
 def _ended(lifetimes: Array, time: Array) -> tuple[Array, Array, Array]:
-    """The rounds of lives from 0 up to `time`, and their moments. A birth takes them off."""
+    """The rounds of lifetimes from 0 up to `time`, and their moments. A birth takes them off."""
     return lifetimes * time, lifetimes * time**2 / 2, lifetimes * time**3 / 3
 
 
