@@ -6,7 +6,7 @@ Names load on first use, so that importing the package, or `sqec --help`, does n
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from sqec_jax import plot

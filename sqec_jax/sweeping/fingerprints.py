@@ -32,6 +32,8 @@ from sqec_jax.timing.reader.error_counts import counts_file_of
 
 OnFile = Callable[[str], str]
 
+# The earlier releases whose saved sweeps have the same columns as this one's.
+_CONTINUED = ("0.1.0",)
 # What each of the `fingerprints` covers.
 COVERED = {
     "files": "profile, program or data file",
@@ -143,7 +145,6 @@ def fingerprints(
 
     A file counts by its contents and not by its path, so a study's folder can move.
     """
-    shipped = [path.read_bytes() for path in sorted(SHIPPED.glob("*.toml"))]
     programs = [files.digest(path).encode() for path in files.programs]
     labels = map(designs.index.get_level_values, range(designs.index.nlevels))
     columns = [
@@ -158,8 +159,18 @@ def fingerprints(
         "scenario": _hashed(_json(_as_released(plain_form(scenario, "", files.digest)))),
         "candidates": _hashed(_json(layout), *map(_column_hash, columns)),
         "options": _hashed(_json([options.mode, options.reactions, options.budget, *more])),
-        "release": _hashed(__version__.encode(), *shipped),
+        "release": _release_hash(__version__),
     }
+
+
+def _release_hash(version: str) -> str:
+    shipped = (path.read_bytes() for path in sorted(SHIPPED.glob("*.toml")))
+    return _hashed(version.encode(), *shipped)
+
+
+def earlier_release(digest: Any) -> str | None:
+    """The release that has this fingerprint, if this one can go on with its sweeps."""
+    return next((name for name in _CONTINUED if _release_hash(name) == digest), None)
 
 
 def _as_released(value: Any) -> Any:

@@ -14,6 +14,7 @@ import copy
 import json
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,11 +24,11 @@ import filelock
 import numpy as np
 import pandas as pd
 
-from sqec_jax.base.errors import InputError, optional_import, shown
+from sqec_jax.base.errors import InputError, SqecWarning, optional_import, shown
 from sqec_jax.base.progress import progress_bar
 from sqec_jax.sweeping import row_index, table_files
 from sqec_jax.sweeping.atomic_files import checksum, drafted, rename
-from sqec_jax.sweeping.fingerprints import COVERED
+from sqec_jax.sweeping.fingerprints import COVERED, earlier_release
 from sqec_jax.sweeping.running import OK
 from sqec_jax.sweeping.tabulating import Assembly
 
@@ -103,6 +104,14 @@ class Store:
             self._save_manifest()
         if self.finished:
             self._tidy()
+        if release := earlier_release(begun := self.manifest["inputs"].get("release")):
+            inputs = inputs | {"release": begun}
+            warnings.warn(
+                f"{self.path.name} was started with sqec_jax {release}, and its saved rows are "
+                "kept; some answers have been corrected since, so delete it to run them again",
+                SqecWarning,
+                stacklevel=2,
+            )
         changed = {what for what in inputs if self.manifest["inputs"].get(what) != inputs[what]}
         # New candidates may name new files. The old ones' count in the roster and the scenario.
         if changed - {"files"} == {"candidates"} and len(wanted) > self.manifest["rows"]:

@@ -161,6 +161,14 @@ def test_changed_inputs_are_refused(tmp_path, finished, ran, monkeypatch):
     assert all(path.read_bytes() == data for path, data in before.items())
 
 
+def test_a_sweep_of_the_last_release_goes_on_with_a_warning(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sqec_jax.sweeping.fingerprints.__version__", "0.1.0")
+        saved = run(out := tmp_path / "table.csv")
+    with pytest.warns(sq.SqecWarning, match="started with sqec_jax 0.1.0"):
+        assert run(out).equals(saved)
+
+
 def test_deleting_the_table_frees_its_name(tmp_path):
     run(out := tmp_path / "table.csv")
     out.unlink()
