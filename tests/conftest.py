@@ -5,13 +5,33 @@ import shutil
 import sys
 import tempfile
 from collections import defaultdict
+from importlib.metadata import version
 
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--optimised",
+        action="store_true",
+        help="compile the machine code that users get, which takes about twice as long",
+    )
+
+
+def _compile_quickly():
+    """Tests run their kernels briefly, so nearly all their time would go on optimising them."""
+    flags = ["--xla_backend_optimization_level=0"]
+    # XLA aborts on a flag that it does not know, so this one is for the release that has it.
+    flags += ["--xla_cpu_use_fusion_emitters=false"] * version("jaxlib").startswith("0.10.")
+    os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()
+
+
 def pytest_configure(config):
+    if not config.getoption("--optimised") and not hasattr(config, "workerinput"):
+        _compile_quickly()
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
     # Workers and the commands that tests start inherit this, and so share their compilations.
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="sqec-tests-")
