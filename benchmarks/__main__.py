@@ -28,7 +28,11 @@ def _row(figure: Figure) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(_names())} (default: all)")
-    names = parser.parse_args().names or _names()
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw exact and machine's rates")
+    arguments = parser.parse_args()
+    names = arguments.names or _names()
+    if arguments.plot and not {"exact", "machine"} <= set(names):
+        parser.error("--plot needs the benchmarks exact and machine; name both")
     if unknown := set(names) - set(_names()):
         parser.error(
             f"no benchmark {', '.join(sorted(unknown))}; choose from {', '.join(_names())}"
@@ -39,13 +43,17 @@ def main() -> int:
 
     device = jax.devices()[0].device_kind
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {worker_count()} x {device}")
-    missed = False
+    figures = []
     for name in names:
         print(f"\n| {name} | measured | target |\n| --- | --- | --- |", flush=True)
         for figure in importlib.import_module(f"benchmarks.{name}").run():
             print(_row(figure), flush=True)
-            missed |= figure.missed
-    return int(missed)
+            figures.append(figure)
+    if arguments.plot:
+        from benchmarks.plot import draw_rates
+
+        draw_rates({figure.name: figure.value for figure in figures}, arguments.plot)
+    return int(any(figure.missed for figure in figures))
 
 
 if __name__ == "__main__":

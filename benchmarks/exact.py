@@ -56,6 +56,7 @@ def _sweeps() -> list[Figure]:
     rate = sq.simulate(scenario).rounds / explicit
     return [
         Figure("explicit, mixed 4", explicit, "s"),
+        Figure("explicit", rate, "rounds/s"),
         Figure("explicit over SimPy, in rounds a second", rate / baselines.simpy_rate(), "x"),
         Figure("sweep, compilation", few.compile_seconds, "s"),
         Figure("1,000 exact candidates over one explicit", few.seconds / explicit, "x", at_most=1),

@@ -99,13 +99,14 @@ def _speeds() -> list[Figure]:
     return [
         Figure("SimPy", simpy, "rounds/s"),
         *figures,
+        *(Figure(f"{name}_1000", rates[name], "rounds/s") for name in _DESIGNS),
         Figure("a C loop over the decodes alone, over sliding", c_rate / rates["sliding"], "x"),
         Figure("a second of parallel_1000, by sqec run", _command_seconds(), "s"),
         Figure(
             "falling behind over keeping up", rates["behind"] / rates["parallel"], "x", at_least=0.5
         ),
         Figure(
-            "an event with chain, escalation and guesses, over one without",
+            "an event with chain, escalation and speculation, over one without",
             cost,
             "x",
             at_most=2,
