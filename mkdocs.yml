@@ -31,17 +31,17 @@ nav:
       - Describe a machine: scenarios.md
       - Use measured times: timings.md
       - Fit a profile: profiles.md
-      - Run free, and size it: free-running.md
-      - Chain, batch, wire or guess: architectures.md
+      - Size a free-running machine: free-running.md
+      - Model decoder architectures: architectures.md
       - Run a program: programs.md
       - Schedule decoders and factories: scheduling.md
-      - Bring a circuit: circuits.md
-      - Bring a workload: workloads.md
+      - Import a circuit: circuits.md
+      - Import a workload: workloads.md
       - Find the chance of failure: failure.md
       - Estimate an algorithm: estimates.md
-      - Add noise and faults: effects.md
+      - Add jitter and faults: effects.md
       - Read a result: results.md
-      - Sweep: sweeps.md
+      - Sweep over designs: sweeps.md
       - Screen with fluid models: fluid.md
       - Take gradients: gradients.md
       - Use cores and devices: devices.md
