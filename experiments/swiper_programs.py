@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from itertools import pairwise
 
+import numpy as np
+
 import sqec_jax as sq
 
 # The five parity checks of its 15-to-1 factory: the columns that each takes from rows 0 and 2.
@@ -33,6 +35,33 @@ def regular_t(gates: int, idle: int = 0) -> sq.Program:
         builder.t_gate((0, 0), (0, 1) if gate % 2 else (1, 0))
     builder.discard((0, 0))
     return builder.build(f"{gates} T gates")
+
+
+def random_t(gates: int = 1000, column: int = 0) -> sq.Program:
+    """Its `random_t_1000_200_0`, with the corrections that its seed 0 needs.
+
+    Run it with `corrections = 0`: only the corrections that it skips are conditional here. In an
+    odd `column` the data patch has the colour that goes second across a merged face.
+    """
+    idles = np.random.default_rng(0).integers(0, 201, gates).tolist()
+    are_needed = np.random.default_rng(0).random(gates) >= 0.5
+    builder, data = sq.ProgramBuilder(), (0, column)
+    for gate, (idle, is_needed) in enumerate(zip(idles, are_needed, strict=True)):
+        magic = (0, column + 1) if gate % 2 else (1, column)
+        if idle:
+            builder.idle(data, cycles=idle)
+        if not is_needed:
+            builder.t_gate(data, magic)
+            continue
+        builder.inject(magic)
+        merge = builder.merge(data, magic)
+        builder.discard(magic)
+        builder.merge(data, magic, decoded=merge)
+        builder.measure_y(magic)
+        builder.idle(data, cycles="HALF_D_PLUS_2")
+        builder.discard(magic)
+    builder.discard(data)
+    return builder.build(f"{gates} T gates at random times")
 
 
 def short_t_gate() -> sq.Program:
