@@ -29,12 +29,13 @@ MODULES = {
     "findings": "findings",
     "systems": "systems",
     "swiper": "swiper",
+    "scheduling": "scheduling",
 }
 COMPARISONS = ROOT / "docs" / "comparisons.md"
 
 
 def page_of(name: str) -> Path:
-    return COMPARISONS if name in ("systems", "swiper") else PAGE
+    return COMPARISONS if name in ("systems", "swiper", "scheduling") else PAGE
 
 
 def experiment(name: str) -> ModuleType:

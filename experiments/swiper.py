@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,13 @@ import sqec_jax as sq
 from experiments import swiper_programs as programs
 from experiments.report import Report, beside, markdown
 
-SECTIONS = ("swiper-ideal", "swiper-exact", "swiper-distillation")
+SECTIONS = (
+    "swiper-ideal",
+    "swiper-exact",
+    "swiper-reaction",
+    "swiper-unseen",
+    "swiper-distillation",
+)
 SEEDS = 20
 
 # As there, only the decoder takes time, and decoders never run short.
@@ -39,6 +47,23 @@ EXACT = [
     ("one T gate", programs.short_t_gate(), None, 47, 112),
     ("one T gate", programs.short_t_gate(), (0, 1), 40, 54),
 ]
+# From artifact/data/reaction_times/output and slurm/data/20241127_095904/output, by the number of
+# the configuration: its cycles, or None if it did not finish. These are all the runs to be had
+# with accuracy 0 or 0.9, and those with accuracy 1 at every third factor.
+REACTION: dict[int, int | None] = {
+    **{0: 167_600, 6: None, 9: None, 272: 174_600, 275: 224_447},
+    **{300: 167_600, 306: 253_600, 309: 591_203},
+    **{20: 171_103, 23: 201_966, 26: 412_708},
+    **{290: 169_300, 291: 173_080, 292: 178_924, 297: 422_176},
+    **{320: 169_088, 323: 187_943, 326: 281_509, 329: 758_245},
+    **{17: 648_331, 282: 214_745, 286: 345_181, 287: 468_791, 316: 324_374},
+}
+# The other aligned runs with accuracy 1, which were read only once our rules were fixed.
+UNSEEN = {321: 172_728, 324: 204_084, 325: 232_667, 328: 510_568}
+# Its configurations are numbered through this grid, in which the factor varies fastest.
+GRID = (np.arange(11) / 10, ("sliding", "parallel", "aligned"), np.geomspace(0.1, 10, 10))
+# Our "parallel" is not its scheme, and so has no target.
+TARGETS = {"sliding": 0.03, "aligned": 0.03}
 # From artifact/data/benchmarks2/output, by the number of the configuration: the distance, the
 # windows and the mean decode in us; then the cycles, the mean wait, the windows and the peak.
 DISTILLATION = {
@@ -81,6 +106,44 @@ def exact_table() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["schedule", "guesses", "cycles", "all decoded, us"])
 
 
+def configuration(number: int) -> tuple[float, str, float]:
+    """A reaction-time run's accuracy, its windows, and the us that a decode takes a round."""
+    accuracy, windowing, factor = list(itertools.product(*GRID))[number]
+    return float(accuracy), str(windowing), float(factor)
+
+
+def reaction_cycles(number: int) -> int | None:
+    """Our cycles for that run, or None if it is stopped as a runaway."""
+    accuracy, windowing, factor = configuration(number)
+    ours = _run(
+        programs.random_t(),
+        **{"distance": 21, "windowing": windowing, "corrections": 0},
+        decoder=sq.Profile("linear", factor * 1e-6, "window", beta_r=1),
+        speculation=sq.Speculation("1 us", accuracy) if accuracy else None,
+    )["program"]
+    return None if ours["unstarted"] else ours["cycles"]
+
+
+def reaction_table(published: Mapping[int, int | None]) -> pd.DataFrame:
+    rows = []
+    for number, theirs in published.items():
+        (accuracy, windowing, factor), ours = configuration(number), reaction_cycles(number)
+        if ours and theirs:
+            error = ours / theirs - 1
+            difference = "0" if ours == theirs else f"{error:+.1%}"
+            is_met = abs(error) <= TARGETS.get(windowing, 0)
+        else:
+            difference, is_met = "-", ours == theirs
+        cycles = (
+            f"{f'{ours:,}' if ours else 'runaway'} ({f'{theirs:,}' if theirs else 'unfinished'})"
+        )
+        verdict = "no target" if windowing not in TARGETS else "met" if is_met else "**missed**"
+        inputs = [number, windowing, f"{accuracy:g}", f"{factor:.2f}"]
+        rows.append([*inputs, cycles, difference, verdict])
+    columns = ["its run", "windowing", "accuracy", "factor", "cycles", "difference", "target"]
+    return pd.DataFrame(rows, columns=columns)
+
+
 def distillation_table() -> pd.DataFrame:
     rows, guess = [], sq.Speculation("1 us", 0.9)
     for number, (distance, windowing, decode, *theirs) in DISTILLATION.items():
@@ -111,5 +174,11 @@ def distillation_table() -> pd.DataFrame:
 
 
 def run() -> Report:
-    tables = {"ideal": ideal_table(), "exact": exact_table(), "distillation": distillation_table()}
+    tables = {
+        "ideal": ideal_table(),
+        "exact": exact_table(),
+        "reaction": reaction_table(REACTION),
+        "unseen": reaction_table(UNSEEN),
+        "distillation": distillation_table(),
+    }
     return Report([markdown(list(t), t.to_numpy().tolist()) for t in tables.values()], tables)

@@ -37,17 +37,16 @@ def regular_t(gates: int, idle: int = 0) -> sq.Program:
     return builder.build(f"{gates} T gates")
 
 
-def random_t(gates: int = 1000, column: int = 0) -> sq.Program:
+def random_t(gates: int = 1000) -> sq.Program:
     """Its `random_t_1000_200_0`, with the corrections that its seed 0 needs.
 
-    Run it with `corrections = 0`: only the corrections that it skips are conditional here. In an
-    odd `column` the data patch has the colour that goes second across a merged face.
+    Run it with `corrections = 0`: only the corrections that it skips are conditional here.
     """
     idles = np.random.default_rng(0).integers(0, 201, gates).tolist()
     are_needed = np.random.default_rng(0).random(gates) >= 0.5
-    builder, data = sq.ProgramBuilder(), (0, column)
+    builder, data = sq.ProgramBuilder(), (0, 0)
     for gate, (idle, is_needed) in enumerate(zip(idles, are_needed, strict=True)):
-        magic = (0, column + 1) if gate % 2 else (1, column)
+        magic = (0, 1) if gate % 2 else (1, 0)
         if idle:
             builder.idle(data, cycles=idle)
         if not is_needed:

@@ -16,6 +16,7 @@ from experiments import (
     findings,
     paper,
     report,
+    scheduling,
     swiper,
 )
 from experiments.__main__ import COMPARISONS, MODULES, PAGE, experiment, main, page_of
@@ -71,6 +72,24 @@ def test_the_comparisons_are_those_of_todays_model(tmp_path):
     assert (tmp_path / "comparisons.md").read_text("utf-8") == COMPARISONS.read_text("utf-8")
     table = swiper.exact_table()
     assert report.markdown(list(table), table.to_numpy().tolist()) in COMPARISONS.read_text("utf-8")
+
+
+@pytest.mark.parametrize(("number", "windowing"), [(272, "sliding"), (23, "aligned")])
+def test_swipers_reaction_runs_are_met_within_three_per_cent(number, windowing):
+    assert swiper.configuration(number)[1] == windowing
+    ours = swiper.reaction_cycles(number)
+    assert ours == pytest.approx(swiper.REACTION[number], rel=0.03)
+    assert report.beside(ours, swiper.REACTION[number], ",") in COMPARISONS.read_text("utf-8")
+
+
+def test_an_orders_fewest_lanes_keep_up_and_its_drain_is_counted_apart():
+    # Each number of lanes with its stretch, its makespan, and whether it keeps up.
+    tried = [(scheduling.AMPLE, 2, 10, True), (9, 2.01, 10, True), (8, 2.01, 12, True)]
+    tried += [(7, 2.1, 13, True), (6, 2.1, 20, False)]
+    runs = pd.DataFrame(tried, columns=["lanes", "stretch", "makespan", "keeps_up"])
+    runs = runs.merge(pd.DataFrame({"order": scheduling.ORDERS}), how="cross")
+    found = scheduling.answers(runs.assign(seed=0, load=0.5, drain=0)).query("order == 'gates'")
+    assert found[["lanes", "drained_lanes"]].to_numpy().tolist() == [[8, 9], [7, 9]]
 
 
 def test_a_disagreement_fails_the_command(tmp_path, monkeypatch, capsys):
