@@ -64,7 +64,8 @@ def print_table(table: pd.DataFrame, as_csv: bool, details: Sequence[str] = ()) 
     texts = table["caveats"].dropna() if "caveats" in table else []
     tags = (tag for text in texts for tag in text.split("; ") if tag)
     if caveats := ", ".join(dict.fromkeys(tags)):
-        print(f"Caveats: {caveats}. `sqec run --details` explains each.")
+        print(f"Caveats: {caveats}.")
+        print("They name inputs or methods to be aware of, which `sqec run --details` explains.")
 
 
 def cell(name: str, value: Any) -> str:

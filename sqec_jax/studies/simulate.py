@@ -28,6 +28,8 @@ from sqec_jax.scenario.scenario import Scenario
 from sqec_jax.schema import parsers
 
 _MANY_ROUNDS = 100_000
+# A program's steady load counts injections as decoded, so one a little above 1 may yet keep up.
+_SURE_IN_A_PROGRAM = 1.25
 
 
 def require_scenario(scenario: object) -> None:
@@ -57,8 +59,10 @@ def _warn_if_behind(plans: Plan) -> None:
     # A program's waits can multiply its rounds without bound.
     is_long = rounds >= _MANY_ROUNDS or plans.programs is not None
     if is_long and (load := steady_of(plans).free_load[0]) > SATURATED:
+        is_near = plans.programs is not None and load < _SURE_IN_A_PROGRAM
         warnings.warn(
-            f"this design will fall behind: at its mean times, a round needs {load:,.4g} cycles; "
+            f"this design {'may' if is_near else 'will'} fall behind: at its mean times, a round "
+            + f"needs {load:,.4g} cycles; "
             + "each of a program's waits can then be longer than the last; " * bool(plans.programs)
             + "`sqec size` finds what keeps up",
             SqecWarning,

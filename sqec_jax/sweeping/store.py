@@ -159,7 +159,7 @@ class Store:
     def _save_row_index(self, entries: np.ndarray) -> None:
         draft = self._draft(lambda stream: stream.write(entries.tobytes()))
         self.manifest["roster"] = checksum(draft)
-        rename(draft, file := self.folder / f"roster-{self.manifest['index_of_rows'][:16]}")
+        rename(draft, file := self.folder / f"roster-{self.manifest['roster'][:16]}")
         self._save_manifest()
         for other in set(self.folder.glob("roster-*")) - {file}:
             other.unlink()
