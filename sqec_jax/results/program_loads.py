@@ -5,8 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from sqec_jax.analysis.loads import is_decode, is_hashed, lane_work, ratio
+from sqec_jax.analysis.worst_case import longest_stage
 from sqec_jax.arrays.plan import CYCLE, SLIDING, Plan, pick, sum_by
 from sqec_jax.engines.outcome import Outcome
+
+# A patch that ends has up to this many windows to go. Parallel windows wait for at most so many in
+# a row: each of three layers has new and old patches of two colours, and a sink is never new.
+_LAST_WINDOWS, _LAYERS = 3, 10
 
 
 def with_programs(
@@ -46,7 +51,25 @@ def with_programs(
     of_lanes = np.where(pipelines.is_program[..., None], of_lanes, loads[..., :-2])
     loads = np.concatenate([of_lanes, loads[..., -2:]], axis=-1)
     longest = np.maximum(time, pipelines.time[..., :CYCLE] + extra) * (outcome.count > 0)
-    return _with_backlog(plans, outcome, loads, (places[..., 0] + 2) * longest.sum(-1))
+    return _with_backlog(plans, outcome, loads, _grace(plans, outcome, longest))
+
+
+def _grace(plans: Plan, outcome: Outcome, times: np.ndarray) -> np.ndarray:
+    """How long after its last cycle a program with no backlog is decoded, at the most.
+
+    That is the time which a result takes to cross all its patches. An order of service can put off
+    much of the work until then, at no cost in stretch, so there the bound must be closer.
+    """
+    assert plans.programs is not None and outcome.programs is not None
+    pipelines, trip = plans.pipelines, times.sum(-1)
+    crossing = (plans.programs.patches + 2) * trip
+    if pipelines.queues is None or (alive := outcome.programs.peak_patches) is None:
+        return crossing
+    lanes = pick(plans.lanes, pipelines.resource.reshape(len(times), -1)).reshape(times.shape)
+    last_windows = _LAST_WINDOWS * (np.ceil(alive[..., None] / lanes) * times).sum(-1)
+    in_a_row = np.where(pipelines.windowing == SLIDING, alive + 2, _LAYERS)
+    closer = in_a_row * trip + last_windows + 2 * longest_stage(pipelines) + pipelines.cold_start
+    return np.where(pipelines.queues.order.any(-1), np.minimum(closer, crossing), crossing)
 
 
 def _with_backlog(
@@ -54,8 +77,7 @@ def _with_backlog(
 ) -> np.ndarray:
     """Means hide one busy patch, whose short or large windows can leave its chain behind.
 
-    With no backlog, a program is decoded within `grace` of its last cycle: the time that a result
-    takes to cross all its patches. Any more is work that it fell behind with.
+    Whatever is decoded later than `grace` after the last cycle is work that it fell behind with.
     """
     assert plans.programs is not None
     pipelines, index, size = plans.pipelines, plans.steps.pipeline, loads.shape[1]

@@ -170,7 +170,8 @@ def _release_hash(version: str) -> str:
 
 def earlier_release(digest: Any) -> str | None:
     """The release that has this fingerprint, if this one can go on with its sweeps."""
-    return next((name for name in _CONTINUED if _release_hash(name) == digest), None)
+    earlier = (name for name in _CONTINUED if name != __version__)
+    return next((name for name in earlier if _release_hash(name) == digest), None)
 
 
 def _as_released(value: Any) -> Any:

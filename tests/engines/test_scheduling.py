@@ -254,3 +254,20 @@ def test_bad_values_name_the_key_and_the_fix(key, value, fix):
     with pytest.raises(sq.InputError, match=key) as raised:
         machine([rounds(2)], decoder=0).replace({key: value})
     assert fix in str(raised.value)
+
+
+def test_work_that_gates_puts_off_past_the_last_cycle_does_not_keep_up():
+    builder, data = sq.ProgramBuilder(), (0, 0)
+    for column in range(900):
+        builder.discard((5, column), ended=builder.idle((5, column), cycles=0))
+    quiet = builder.idle(data, cycles=3000)
+    builder.idle(*[(9, column) for column in range(20)], cycles=500, ended=quiet)
+    for _ in range(12):
+        builder.t_gate(data, (0, 1))
+    jobs = [sq.Job([sq.Protected(program=builder.build())])]
+    scenario = machine(jobs, decoder="1.4 us", windowing="aligned", scheduling="gates")
+    result = sq.simulate(scenario, "explicit")
+    # The mean load is low, and the gates are quick. But the last 500 cycles have a load of 2.
+    assert result.resources.loc["decoder", "utilisation"] < 0.6
+    assert result.makespan * 1e6 > result.program["cycles"] + 500 and not result.keeps_up
+    assert sq.simulate(scenario.replace({"resources.decoder": 3}), "explicit").keeps_up
