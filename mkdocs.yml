@@ -49,6 +49,7 @@ nav:
   - The model:
       - Rules: model.md
       - Modes: modes.md
+      - The fluid model: fluid-model.md
       - Limits: limits.md
       - Benchmarks: benchmarks.md
       - Comparisons: comparisons.md
