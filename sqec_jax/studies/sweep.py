@@ -93,7 +93,8 @@ def sweep(
     - **The inputs have changed.** A candidate was changed or removed; the scenario, the mode, an
       option or the release differs; or a profile or data file has other contents. The message says
       which. Files are compared by their contents, so a study's folder can move, and a sweep can be
-      started on one machine and finished on a cluster.
+      started on one machine and finished on a cluster. A sweep that release 0.1.0 began is
+      continued, with a warning.
     - **Another sweep is writing to it.** On a network file system, this check needs locks.
     - **Some other file has that name,** which includes a finished table that was edited since. An
       empty file, or a table in which no candidate ran, is replaced.

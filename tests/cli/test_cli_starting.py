@@ -53,6 +53,7 @@ def test_listing_does_not_load_jax():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 
+@pytest.mark.filterwarnings("ignore:the run is too short")
 def test_the_starter_runs_and_so_does_each_line_that_it_offers(tmp_path, monkeypatch, write):
     monkeypatch.chdir(tmp_path)
     assert main(["init"]) == 0

@@ -7,7 +7,7 @@ import sqec_jax as sq
 from experiments.swiper_programs import regular_t
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:the run is too short", "ignore:this design will fall"
+    "ignore:the run is too short", "ignore:this design (will|may) fall behind"
 )
 ALIGNED = {"windowing": "aligned", "decoder": "3 us", "corrections": 1}
 

@@ -19,6 +19,7 @@ def runs():
 
 
 @pytest.mark.parametrize(("case", "mode"), list(runs()))
+@pytest.mark.filterwarnings("ignore:qec.link has no effect", "ignore:this design will fall behind")
 def test_exact_answer(case, mode):
     try:
         result = sq.simulate(sq.load(case), mode)

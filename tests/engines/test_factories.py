@@ -136,7 +136,7 @@ def test_a_sweep_and_sizing_vary_the_count():
         assert (row[find], row[f"failing.{find}"], row["status"]) == (least, least - 1, "ok")
 
 
-@pytest.mark.filterwarnings("ignore:this design will fall behind")
+@pytest.mark.filterwarnings("ignore:this design (will|may) fall behind")
 def test_sizing_finds_a_count_below_those_that_overload_the_decoders():
     scenario = supplied(regular_t(30), {"cycles": 45, "qubits": 980}, decoder="0.1 us")
     scenario = scenario.replace({"resources.decoder": 4})

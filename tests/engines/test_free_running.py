@@ -32,6 +32,7 @@ def decodes(scenario):
     return list(zip(table["round"], table["start_ticks"] / US, strict=True))
 
 
+@pytest.mark.filterwarnings("ignore:this design will fall behind")
 def test_a_decoder_that_lags_gives_an_arithmetic_series():
     rounds = 10**9
     result = sq.simulate(design(rounds, decoder="1.25 us", deadline="101 us", syndrome_bytes=0))
@@ -123,6 +124,7 @@ def test_quantiles_are_within_the_stated_binning_error():
     assert histogram.bin_of(2**62) < histogram.BINS
 
 
+@pytest.mark.filterwarnings("ignore:the run is too short")
 def test_more_lanes_than_tokens_still_count_under_windows():
     # Syndromes in transit hold decoder lanes here, though no token stands for them.
     slow = {"kind": "fault", "probability": 1, "delay": "40 us", "stages": ["syndrome"]}
@@ -131,11 +133,13 @@ def test_more_lanes_than_tokens_still_count_under_windows():
     assert sq.simulate(scenario, "scan").exact["stages"]["syndrome"]["wait"] == 0
 
 
+@pytest.mark.filterwarnings("ignore:this design will fall behind")
 def test_gates_behind_a_decoder_that_lags_are_refused_at_once():
     with pytest.raises(sq.InputError, match=r"gate_every: .* grow exponentially"):
         sq.simulate(design(10_000, decoder="1.5 us", gate_every=100))
 
 
+@pytest.mark.filterwarnings("ignore:this design will fall behind")
 def test_the_explicit_backlog_has_a_limit(monkeypatch):
     monkeypatch.setattr(dispatch, "MAX_BACKLOG", 1000)
     with pytest.raises(sq.InputError, match="operations wait at once"):

@@ -15,6 +15,8 @@ from sqec_jax.engines.explicit.simulation import Simulation
 from sqec_jax.engines.outcome import Status
 from sqec_jax.plan.build import build
 
+pytestmark = pytest.mark.filterwarnings("ignore:this design (will|may) fall behind")
+
 US = 10**6
 INSTANT = {"readout": 0, "apply": 0, "link": {"latency": 0, "bandwidth": "1e9 GB/s"}}
 

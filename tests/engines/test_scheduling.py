@@ -13,7 +13,7 @@ from sqec_jax.engines.outcome import Status
 from sqec_jax.plan.build import build
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:this design will fall behind", "ignore:the run is too short"
+    "ignore:this design (will|may) fall behind", "ignore:the run is too short"
 )
 US = 10**6
 ONLY_DECODING = {

@@ -19,6 +19,9 @@ from fits.manifest import DEFAULT, read_manifest
 from fits.trial import Measurement, Trial
 from fits.worker import Worker
 
+# Real timings differ from run to run, and so do the doubts about them.
+pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
+
 HEAD = 'format = "sqec-campaign"\nversion = 1\n'
 HANGS, CRASHES, PANICS, MISFITS, UNBUILDABLE = range(11, 16)
 

@@ -14,6 +14,9 @@ from fits.families import FAMILIES
 from fits.libraries import library
 from fits.trial import Point, measure
 
+# Real timings differ from run to run, and so do the doubts about them.
+pytestmark = pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")
+
 
 def needs(*libraries):
     missing = not all(map(importlib.util.find_spec, libraries))

@@ -8,6 +8,8 @@ import pytest
 import sqec_jax as sq
 from sqec_jax.timing.evidence import Span, Tie
 
+pytestmark = pytest.mark.filterwarnings("ignore:the run is too short")
+
 
 def design(decoder, rounds=200, lanes=1, **qec):
     """Only the decode takes time."""
@@ -89,6 +91,7 @@ def test_times_follow_distance_and_size(d):
 @pytest.mark.parametrize(
     "decoder", [SHOTS[0], SHOTS[6], BY_DISTANCE, {**BY_DISTANCE, "replay": True}, BY_SIZE]
 )
+@pytest.mark.filterwarnings("ignore:seed has no effect")
 def test_a_sweep_gives_the_integers_of_single_runs(decoder):
     scenario = design(decoder, rounds=60, windowing="parallel", patches=2)
     keys = {"qec.distance": [3, 7, 9, 9], "qec.commit": [2, 7, 5, 1], "qec.buffer": [0, 3, 9, 2]}
@@ -125,6 +128,7 @@ RARE_FAULT = [{"kind": "fault", "probability": 1e-6, "delay": "1 s"}]
 
 @pytest.mark.parametrize("limit", ["unbounded", 8])
 @pytest.mark.parametrize(("decoder", "effects"), [(RARE_TAIL, []), ("0.5 us", RARE_FAULT)])
+@pytest.mark.filterwarnings("ignore:the QPU never stalled")
 def test_a_tail_that_the_run_missed_still_counts(decoder, effects, limit):
     scenario = design(decoder, effects=effects, max_outstanding=limit)
     result = sq.simulate(scenario, "explicit").to_dict()

@@ -24,7 +24,19 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def with_examples():
+    for page in (page for page in PAGES if blocks(page, "python")):
+        # Real timings differ from run to run, and so do the doubts about them.
+        is_timed = any("sq.measure(" in block for block in blocks(page, "python"))
+        marks = [pytest.mark.filterwarnings("ignore::sqec_jax.SqecWarning")] * is_timed
+        yield pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", list(with_examples()))
+@pytest.mark.filterwarnings(
+    "ignore:the run is too short",
+    "ignore:.*the fit has r = d",
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "examples.py"

@@ -35,6 +35,7 @@ def test_opening_and_saving_loses_no_value(folder, name, load):
     assert len(leaves(before)) > 20 and leaves(before) - versions <= leaves(after)
 
 
+@pytest.mark.filterwarnings("ignore:the run is too short")
 def test_a_result_opens_and_its_scenario_gives_the_same_ticks(folder):
     result = sq.Result.from_file(folder / "result.json")
     assert leaves(json.loads((folder / "result.json").read_text("utf-8"))) <= leaves(

@@ -77,6 +77,7 @@ def test_users_text_stays_text():
         assert any("frac" in label.get_text() for label in ax.get_yticklabels())
 
 
+@pytest.mark.filterwarnings("ignore:the run is too short")
 def test_a_saved_result_opens_whole(tmp_path):
     result = sq.simulate(design(effects="stress"), "explicit", reaction=True)
     result.save(tmp_path / "result.json")

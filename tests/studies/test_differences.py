@@ -9,6 +9,8 @@ import sqec_jax as sq
 from sqec_jax.cli import main
 from sqec_jax.engines import dispatch, histogram
 
+pytestmark = pytest.mark.long_runs
+
 REACTIONS = ["reaction.mean", "reaction.p50", "reaction.p99", "reaction.p99_9"]
 PROGRAM = sq.load("example:small-program")
 

@@ -14,7 +14,10 @@ from sqec_jax.studies.estimate import machines, search
 
 ONE_FACTORY = {"count": 1, "distances": [15, 23]}
 RANDOM_TIMES = {"samples": ["4 us", "64 us"], "counts": [4, 1], "per": "window"}
-pytestmark = pytest.mark.filterwarnings("ignore:qec.decoder keeps up at distance")
+pytestmark = [
+    pytest.mark.long_runs,
+    pytest.mark.filterwarnings("ignore:qec.decoder keeps up at distance"),
+]
 
 
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.json")), ids=lambda path: path.stem)

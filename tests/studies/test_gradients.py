@@ -61,6 +61,7 @@ def test_exact_gradients_match_finite_differences(metric, measure):
     assert np.allclose(slopes["elasticity"], slopes["gradient"] * slopes["value"] / base)
 
 
+@pytest.mark.filterwarnings("ignore:the run is too short")
 def test_gradients_pass_through_windows_patches_and_effects():
     changes = {
         "max_outstanding": "unbounded",

@@ -16,6 +16,9 @@ from sqec_jax.cli import main
 from sqec_jax.sweeping import chunks, cluster, store
 from sqec_jax.sweeping.candidates import Candidates
 
+# What Dask says as its workers are killed depends on the moment.
+pytestmark = pytest.mark.filterwarnings("default", "error::sqec_jax.SqecWarning")
+
 distributed = pytest.importorskip("distributed")
 
 SCENARIO = sq.load("example:one-stream").replace({"jobs.0.stages.0.rounds": 20})
