@@ -114,6 +114,16 @@ def _speeds() -> list[Figure]:
     ]
 
 
+def _whole_seconds() -> list[Figure]:
+    """Each design's million cycles in full, once its passes are compiled."""
+    figures = []
+    for name in ("parallel", "sliding", "rounds"):
+        run = partial(sq.simulate, machine(name, 10**6))
+        sq.simulate(machine(name, _DESIGNS[name][0]))
+        figures.append(Figure(f"a second of {name}_1000, in full", once(run)[0], "s"))
+    return figures
+
+
 def _sizes() -> list[Figure]:
     runs = [partial(sq.simulate, machine("parallel", 10**8 // n, n)) for n in (100, 25_481)]
     few, many = (10**8 / seconds for seconds in taking_turns(runs, 8))
@@ -149,4 +159,4 @@ def _short_runs() -> list[Figure]:
 
 def run() -> list[Figure]:
     with warnings.catch_warnings(action="ignore", category=sq.SqecWarning):
-        return [*_speeds(), *_sizes(), *_short_runs()]
+        return [*_speeds(), *_whole_seconds(), *_sizes(), *_short_runs()]

@@ -103,7 +103,7 @@ def exact_table() -> pd.DataFrame:
         guesses = f"right, after {guess[0]} us" if guess else "none"
         ends = beside(ours["makespan"] * 1e6, decoded, ".0f")
         rows.append([name, guesses, beside(ours["program"]["cycles"], cycles, ","), ends])
-    return pd.DataFrame(rows, columns=["schedule", "guesses", "cycles", "all decoded, us"])
+    return pd.DataFrame(rows, columns=["schedule", "predictions", "cycles", "all decoded, us"])
 
 
 def configuration(number: int) -> tuple[float, str, float]:
