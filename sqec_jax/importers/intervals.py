@@ -49,6 +49,7 @@ _TIMES = {"arrival", "protected", "duration", "decoder", "cold_start"} | {
 _NUMBERS = {"count", "rounds", "send", "max_outstanding", *_TIMES} | {
     name for name, parser in _QEC_PARSERS.items() if isinstance(parser, parsers.Number)
 }
+_FLAGS = {"cold_start"} | {name for name, parser in _QEC_PARSERS.items() if parser is parsers.flag}
 # For these "none" is a value, and for the others a gap.
 _TAKE_NONE = ("windowing", "effects")
 
@@ -221,7 +222,7 @@ def _value(name: str, text: str, unit: str | None) -> Any:
         return value
     if name == "effects":
         return [] if text.lower() == "none" else re.split(r"[\s,;+]+", text)
-    if name == "cold_start" and text.lower() in ("true", "false"):
+    if name in _FLAGS and text.lower() in ("true", "false"):
         return text.lower() == "true"
     if name in _TIMES:
         return with_unit(text, unit, name)

@@ -85,6 +85,15 @@ def test_any_qec_key_is_a_column(write, tmp_path):
     )
 
 
+def test_priority_and_scheduling_are_columns(write):
+    path = write("rounds,priority,scheduling\n1,true,oldest\n2,FALSE,gates\n3,,\n", "list.csv")
+    assert read_intervals(path)[0].stages == (
+        sq.Protected(rounds=1, priority=True, scheduling="oldest"),
+        sq.Protected(rounds=2, priority=False, scheduling="gates"),
+        sq.Protected(rounds=3),
+    )
+
+
 def test_sends_and_large_counts_stay_exact(write):
     (job,) = read_intervals(write(f"send,path,rounds\n4 kB,control,\n,,{2**55 + 1}\n", "a.csv"))
     assert job.stages == (sq.Send("4 kB", "control"), sq.Protected(rounds=2**55 + 1))
