@@ -173,7 +173,7 @@ class _Act(NamedTuple):
     """What an event does to each patch of an instruction."""
 
     tag: Array
-    index: Array
+    instruction: Array
     cycle: Array
     action: Array
     # The instruction's end; and that of the merge's next windows, or NO_MERGE.
@@ -217,8 +217,8 @@ def _act_on_patches(run: Run, act: _Act) -> None:
         _, *following = run.loop(True, take_patch, start, *carried)
         return ~act.ends_program & (span + 1 < stop), span + 1, *following
 
-    start, stop = _own_entries(run, act.tag, act.index, "first_span")
-    born = run.scheduled("first_lifetime", qec.first_instruction + act.index)
+    start, stop = _own_entries(run, act.tag, act.instruction, "first_span")
+    born = run.scheduled("first_lifetime", qec.first_instruction + act.instruction)
     run.loop(True, take_span, start, born, np.int64(0))
     if run.capacity.linked:
         run.when(act.merge_end != NO_MERGE)(lambda: _join_faces(run, act))
@@ -249,12 +249,12 @@ def _act_on_patch(
 
 def _track(run: Run, act: _Act, record: Array) -> None:
     """Keep count of the lifetime's rounds in this instruction, as a gate may wait for them."""
-    own = _instruction(run, act.tag, act.index)
+    own = _instruction(run, act.tag, act.instruction)
     if not run.capacity.has_aligned_windows:
-        lifetimes.add_awaited(run, record, act.index, act.cycle, act.end)
+        lifetimes.add_awaited(run, record, act.instruction, act.cycle, act.end)
         own.needs += 1
         return
-    named = jnp.where(act.is_named, act.index, NONE)
+    named = jnp.where(act.is_named, act.instruction, NONE)
     awaited = lifetimes.add_awaited(run, record, named, act.cycle, act.end)
     own.needs += act.is_named
     run.layout.chains.at(run, awaited).set(
@@ -266,7 +266,7 @@ def _track(run: Run, act: _Act, record: Array) -> None:
 
 def _join_faces(run: Run, act: _Act) -> None:
     """Link the merge's new windows across each face, and come back for the next ones."""
-    start, stop = _own_entries(run, act.tag, act.index, "first_face")
+    start, stop = _own_entries(run, act.tag, act.instruction, "first_face")
 
     @run.each(stop - start)
     def _(offset: Array) -> None:
@@ -277,7 +277,7 @@ def _join_faces(run: Run, act: _Act) -> None:
             sides = high + along, low + along
             program_windows.join_across(run, act.tag, sides, act.merge_end - act.cycle)
 
-    at_cycle(run, act.tag, act.merge_end, act.index, MERGES_ON, act.merge_end < act.end)
+    at_cycle(run, act.tag, act.merge_end, act.instruction, MERGES_ON, act.merge_end < act.end)
 
 
 def _tell_followers(run: Run, tag: Array, index: Array, cycle: Array) -> None:
