@@ -19,7 +19,7 @@ from sqec_jax.files.cells import (
     require_whole_rows,
     with_unit,
 )
-from sqec_jax.files.grid import folded
+from sqec_jax.files.grid import TOTALS, folded
 from sqec_jax.files.numerals import is_missing
 from sqec_jax.files.records import LEVEL, Nesting
 from sqec_jax.files.tables import Table, read_table
@@ -122,10 +122,17 @@ def read_intervals(
         jobs = tuple(Job(draft.stages, **draft.entries) for draft in drafts.values())
     for job, draft in zip(jobs, drafts.values(), strict=True):
         job._set("_rows", (table.file, draft.places))
-    for alike in look_alikes(job.name for job in jobs if job.name):
-        problem = f"the jobs {alike}, and run as separate jobs; spell them alike if they are one"
+    for problem in _doubtful_names([job.name for job in jobs if job.name]):
         warnings.warn(": ".join(filter(None, [table.file, problem])), SqecWarning, stacklevel=2)
     return jobs
+
+
+def _doubtful_names(names: list[str]) -> Iterator[str]:
+    for alike in look_alikes(names):
+        yield f"the jobs {alike}, and run as separate jobs; spell them alike if they are one"
+    for name in names:
+        if len(names) > 1 and name.lower() in TOTALS:
+            yield f"the row {name!r} runs as a job; delete it if it only sums up the other rows"
 
 
 def holds_intervals(file: str) -> bool:

@@ -94,6 +94,12 @@ def test_priority_and_scheduling_are_columns(write):
     )
 
 
+def test_a_row_of_totals_is_not_run_silently(write):
+    path = write("job,rounds\na,10\nb,5\nTotal,15\n", "list.csv")
+    with pytest.warns(sq.SqecWarning, match="'Total' runs as a job; delete it"):
+        assert len(read_intervals(path)) == 3
+
+
 def test_sends_and_large_counts_stay_exact(write):
     (job,) = read_intervals(write(f"send,path,rounds\n4 kB,control,\n,,{2**55 + 1}\n", "a.csv"))
     assert job.stages == (sq.Send("4 kB", "control"), sq.Protected(rounds=2**55 + 1))
