@@ -24,7 +24,7 @@ from sqec_jax.arrays.plan import (
 from sqec_jax.base.limits import MAX_ROUNDS, MAX_TICKS
 from sqec_jax.engines.fluid import queueing
 from sqec_jax.engines.fluid.points import Points, shuffled
-from sqec_jax.engines.fluid.programs.lanes import Batches, Machine, gathered, sharing_of
+from sqec_jax.engines.fluid.programs.lanes import Batches, Machine, Sharing, gathered, sharing_of
 from sqec_jax.engines.fluid.programs.steps import Sizes, Windows
 from sqec_jax.engines.fluid.service import NEVER, floats, largest, ratio, service_of
 from sqec_jax.engines.fluid.variation import Cumulants, cumulants_of, deviations
@@ -71,6 +71,20 @@ class Terms(NamedTuple):
     production: Array | None
 
 
+class _Calls(NamedTuple):
+    """How each stage's work is gathered into calls, and when a prediction comes."""
+
+    batches: Batches
+    # The mean number of members in a call, and whether its timer closes it.
+    members: Array
+    is_timed: Array
+    is_dedicated: Array
+    # The mean ticks before a call starts, and the cycles by which the worst wait exceeds the mean.
+    before: Array
+    gathering: Array
+    prediction: Array
+
+
 def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     pipelines, programs, service = plan.pipelines, plan.programs, service_of(plan)
     assert programs is not None
@@ -78,25 +92,12 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     rows = np.flatnonzero(is_decode(pipelines))
     shares = (reach(pipelines) * service.present)[index]
     patches, lanes = floats(pipelines.patches[index]), floats(plan.lanes[pipelines.resource[index]])
-    members, before = jnp.ones_like(shares), 0 * shares
-    is_dedicated = is_timed = shares < 0
-    batches, gathering, prediction = Batches(members, before, before), before, jnp.asarray(NEVER)
     miss = (miss_rate(pipelines) * jnp.ones_like(service.cycle))[index]
-    if (architecture := pipelines.architecture) is not None:
-        is_dedicated, most = (
-            architecture.dedicated[index] > 0,
-            floats(architecture.batch[index]).clip(1),
-        )
-        wait = architecture.batch_wait[index] / cycle
-        batches = Batches(most, wait, shares / jnp.where(is_dedicated, lanes, 1))
-        speculates = architecture.prediction_odds[index] != NO_SPECULATION
-        members, is_timed, mean, worst = gathered(windows, batches, patches, speculates, miss)
-        before, gathering = architecture.latency[index] + mean * cycle, worst - mean
-        prediction = jnp.where(speculates, architecture.prediction_latency[index] / cycle, NEVER)
+    calls = _calls_of(plan, index, windows, cycle, shares, miss)
 
-    added = _by_volume(plan, index, sizes, rows, jnp.ceil(members[rows]).astype(int) - 1)
+    added = _by_volume(plan, index, sizes, rows, jnp.ceil(calls.members[rows]).astype(int) - 1)
     effects = service.effects[index].sum(-1)
-    fixed_time = floats(pipelines.time[index, :-1]) + effects + before
+    fixed_time = floats(pipelines.time[index, :-1]) + effects + calls.before
     idle = on_rows(added[:, jnp.minimum(_idle_volume(windows), added.shape[-1]) - 1])
     time = (fixed_time + idle) / cycle
     hold = (pipelines.hold[index, :-1] + (effects + idle) * pipelines.holds_to_end[index]) / cycle
@@ -104,35 +105,17 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
 
     noise = jax.tree.map(lambda own: own[index], cumulants_of(pipelines, service))
     noise = Cumulants(0 * time, noise.variance / cycle**2, noise.third / cycle**3)
-    resource, variance = pipelines.resource[index], noise.variance * pipelines.holds_to_end[index]
-    of_a_lane = (resource[:, None] == resource) / lanes[:, None]
-    # Calls that close by their timer come no closer than its wait.
-    apart = is_timed * batches.wait * jnp.where(is_dedicated, 1, lanes)
-    # Without speculation, sinks follow their sources. With them, only second decodes follow others.
-    sinks = (windows.windowing == PARALLEL) / 2
-    redone = miss * (1 - sinks)
-    again = jnp.where(prediction < NEVER, redone / (1 + redone), sinks)
     endless = eqx.tree_at(lambda own: own.steps.rounds, plan, (plan.steps.rounds > 0) * MAX_ROUNDS)
     machine = Machine(
-        *(cycle, shares * time, hold, idle, shares, members, lanes, is_dedicated, batches),
-        sharing=sharing_of(
-            windows,
-            of_a_lane,
-            shares,
-            members,
-            hold,
-            variance,
-            apart,
-            whole,
-            again,
-            sizes.is_aligned,
-        ),
+        *(cycle, shares * time, hold, idle, shares, calls.members, lanes),
+        *(calls.is_dedicated, calls.batches),
+        sharing=_sharing(plan, index, sizes, calls, shares, hold, noise, whole, miss),
         drifted=ratio(service_of(endless).time, service.time)[index],
-        gathering=gathering,
+        gathering=calls.gathering,
     )
 
     # Each cycle's patches take turns at the stages that every round has.
-    in_turns = jnp.maximum(patches * shares / members / lanes - 1, 0) / 2 * hold
+    in_turns = jnp.maximum(patches * shares / calls.members / lanes - 1, 0) / 2 * hold
     at_once = largest(in_turns[: DECODE if windows.windowing else None])
     off = deviations(pipelines, service, rows, 0 * rows, POINTS)[index] / cycle
     taken = POINTS.levels("step 0") < shares[rows, None]
@@ -151,10 +134,6 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
     link = decode.with_chance(miss)
     chain = queueing.on_one_lane(link, jnp.asarray(1.0 * windows.commit), jnp.asarray(NEVER))
 
-    step = jnp.argmax(plan.steps.pipeline == index)
-    key = _mixed(plan.seed.astype(jnp.uint64) + np.uint64(fixed.GOLDEN))
-    for number in (plan.steps.job[step], plan.steps.interval[step]):
-        key = _mixed(key + number.astype(jnp.uint64) * np.uint64(fixed.GOLDEN))
     return machine, Terms(
         up=machine.time[:DECODE].sum() + at_once - up.mean,
         down=machine.time[FEEDBACK] + machine.time[APPLY] - down.mean,
@@ -167,9 +146,9 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
         shares=shares[rows],
         scatter=jnp.sqrt(2 / jnp.pi * link.variance + queueing.TINY**2),
         chain_wait=chain.mean,
-        prediction=prediction,
+        prediction=calls.prediction,
         miss=miss,
-        key=_mixed(key ^ np.uint64(fixed.CORRECTION_SALT)),
+        key=_correction_key(plan, index),
         odds=programs.odds[index],
         patience=floats(programs.patience[index]),
         horizon=lax.stop_gradient(
@@ -178,6 +157,57 @@ def terms_of(plan: Plan, index: int, sizes: Sizes) -> tuple[Machine, Terms]:
         factories=supply and floats(supply.factories[index]),
         production=supply and supply.time[index] / cycle,
     )
+
+
+def _calls_of(
+    plan: Plan, index: int, windows: Windows, cycle: Array, shares: Array, miss: Array
+) -> _Calls:
+    pipelines, architecture = plan.pipelines, plan.pipelines.architecture
+    if architecture is None:
+        one, zero, no = jnp.ones_like(shares), 0 * shares, shares < 0
+        return _Calls(Batches(one, zero, zero), one, no, no, zero, zero, jnp.asarray(NEVER))
+    patches, lanes = floats(pipelines.patches[index]), floats(plan.lanes[pipelines.resource[index]])
+    is_dedicated, most = architecture.dedicated[index] > 0, floats(architecture.batch[index])
+    wait = architecture.batch_wait[index] / cycle
+    batches = Batches(most.clip(1), wait, shares / jnp.where(is_dedicated, lanes, 1))
+    speculates = architecture.prediction_odds[index] != NO_SPECULATION
+    members, is_timed, mean, worst = gathered(windows, batches, patches, speculates, miss)
+    before = architecture.latency[index] + mean * cycle
+    prediction = jnp.where(speculates, architecture.prediction_latency[index] / cycle, NEVER)
+    return _Calls(batches, members, is_timed, is_dedicated, before, worst - mean, prediction)
+
+
+def _sharing(
+    plan: Plan,
+    index: int,
+    sizes: Sizes,
+    calls: _Calls,
+    shares: Array,
+    hold: Array,
+    noise: Cumulants,
+    decode: Array,
+    miss: Array,
+) -> Sharing:
+    pipelines, windows = plan.pipelines, sizes.windows
+    resource, variance = pipelines.resource[index], noise.variance * pipelines.holds_to_end[index]
+    lanes = floats(plan.lanes[resource])
+    of_a_lane = (resource[:, None] == resource) / lanes[:, None]
+    # Calls that close by their timer come no closer than its wait.
+    apart = calls.is_timed * calls.batches.wait * jnp.where(calls.is_dedicated, 1, lanes)
+    # Without speculation, sinks follow their sources. With them, only second decodes follow others.
+    sinks = (windows.windowing == PARALLEL) / 2
+    redone = miss * (1 - sinks)
+    again = jnp.where(calls.prediction < NEVER, redone / (1 + redone), sinks)
+    stages = of_a_lane, shares, calls.members, hold, variance, apart
+    return sharing_of(windows, *stages, decode, again, sizes.is_aligned)
+
+
+def _correction_key(plan: Plan, index: int) -> Array:
+    step = jnp.argmax(plan.steps.pipeline == index)
+    key = _mixed(plan.seed.astype(jnp.uint64) + np.uint64(fixed.GOLDEN))
+    for number in (plan.steps.job[step], plan.steps.interval[step]):
+        key = _mixed(key + number.astype(jnp.uint64) * np.uint64(fixed.GOLDEN))
+    return _mixed(key ^ np.uint64(fixed.CORRECTION_SALT))
 
 
 def _by_volume(plan: Plan, index: int, sizes: Sizes, rows: np.ndarray, others: Array) -> Array:
