@@ -47,9 +47,8 @@ def _loop(timings: pd.DataFrame) -> np.ndarray:
 def run() -> list[Figure]:
     timings = _timings()
     loop = timed(lambda: _loop(timings), _REPEATS)
-    batched = timed(lambda: fit(timings, resamples=0, held_out=False), _REPEATS)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SqecWarning)
+    with warnings.catch_warnings(action="ignore", category=SqecWarning):
+        batched = timed(lambda: fit(timings, resamples=0, held_out=False), _REPEATS)
         in_full, _ = once(lambda: fit(timings))
     table = batched.result.table
     columns = [*EXPONENTS, "r2", "median_error", "p95_error"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sqec_jax.base.errors import InputError
@@ -35,7 +37,10 @@ def averaged(
     # Only for single shots is the number of rows that of the observations.
     squares = np.bincount(each.of_row, (seconds / means[each.of_row] - 1) ** 2) * timings.is_raw
     noise = np.sqrt(squares / each.weight / np.maximum(each.weight - 1, 1))
-    return Points.of(each.group, each.values, np.log(means)), each.group, np.log(means), noise
+    points = replace(
+        each, target=np.log(means), weight=np.ones(len(means)), of_row=np.arange(len(means))
+    )
+    return points, points.group, points.target, noise
 
 
 def widen(

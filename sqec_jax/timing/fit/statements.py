@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from itertools import islice
 
 from sqec_jax.base.limits import SHORTEST_ROUND
 from sqec_jax.base.units import Duration
@@ -78,6 +79,7 @@ def statements(
 
     poor = [f"{profile.name} {text}" for profile in profiles if (text := poor_fit(profile))]
     poor[3:] = [f"{len(poor) - 3} more profiles are poor fits"] * (len(poor) > 3)
-    poor += [f"{p.name} {text}" for p in profiles if (text := too_short(_longest_round(p)))][:3]
+    short = (f"{p.name} {text}" for p in profiles if (text := too_short(_longest_round(p))))
+    poor += islice(short, 3)
     assumed = "; ".join([*timings.said, *(said(*entry) for entry in concerned.items())])
     return [*timings.doubts, *poor, *filter(None, [assumed])]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sqec_jax.base.errors import shown, unknown
 from sqec_jax.files.cells import look_alikes, number_in, plain_name
@@ -38,7 +39,7 @@ class Label(NamedTuple):
         return all(number_in(text) is not None for text in self.present()[:100] if text)
 
     def present(self) -> list[str]:
-        return [self.texts[code] for code in np.unique(self.codes).tolist()]
+        return [self.texts[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
 
 
 class Group(NamedTuple):
@@ -53,17 +54,22 @@ class Group(NamedTuple):
 def combined(codes: Sequence[np.ndarray]) -> np.ndarray:
     """One small index for each combination of labels."""
     combined = np.zeros_like(codes[0])
-    for code in codes:
+    for code in (code for code in codes if code.any()):
         combined = combined * (code.max() + 1) + code
         if combined.max() > len(combined):
-            combined = np.unique(combined, return_inverse=True)[1]
+            combined = _ranks(combined)
     return combined
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Each value's place among the distinct ones, with NaN last. Only those are sorted."""
+    return pd.factorize(values, sort=True, use_na_sentinel=False)[0]
 
 
 def numbered(*columns: np.ndarray) -> np.ndarray:
     """The combinations of any values, counted from 0."""
-    codes = [np.unique(column, return_inverse=True)[1] for column in columns]
-    return np.unique(combined(codes), return_inverse=True)[1]
+    index = combined([_ranks(column) for column in columns])
+    return (np.cumsum(np.bincount(index) > 0) - 1)[index]
 
 
 def centred(values: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -71,7 +77,7 @@ def centred(values: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 
 def kinds(*codes: np.ndarray) -> int:
-    return len(np.unique(combined(codes)))
+    return int(np.count_nonzero(np.bincount(combined(codes))))
 
 
 def grouped(
