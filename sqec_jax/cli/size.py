@@ -12,6 +12,7 @@ from sqec_jax.cli.tables import add_csv_argument, print_table
 
 # What is sought need not be given. A decoder is then a fixed time.
 _STARTS = {"decoder": {"qec.decoder": "1 us"}, "distance": {"qec.distance": 3}}
+_FAILING = "`failing` is the nearest setting that misses the goal, and `by` is how that was shown."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,4 +57,5 @@ def run(args: argparse.Namespace) -> None:
     shown = ("program.stretch", "program.gate_wait.p99", "program.peak_decoders")
     shown += ("program.state_wait.max",)
     others += [name for name in table.columns if name.startswith("program.") and name not in shown]
-    print_table(table, args.csv, [*others, "decode_speedup", "paced_by"])
+    has_failing = bool(table["failing.by"].notna().to_numpy().any())
+    print_table(table, args.csv, [*others, "decode_speedup", "paced_by"], _FAILING * has_failing)

@@ -45,8 +45,10 @@ def print_briefly(table: pd.DataFrame, first: Sequence[str]) -> None:
     print_table(brief.reset_index(drop=True) if is_numbered else brief, as_csv=False)
 
 
-def print_table(table: pd.DataFrame, as_csv: bool, details: Sequence[str] = ()) -> None:
-    """For people, times get their units, `details` are left out, and caveats go underneath."""
+def print_table(
+    table: pd.DataFrame, as_csv: bool, details: Sequence[str] = (), legend: str = ""
+) -> None:
+    """For people, times get their units, `details` are left out, and the caveats go below."""
     from sqec_jax.sweeping.table_files import csv_text, flattened
 
     table = flattened(table)[0]
@@ -61,6 +63,8 @@ def print_table(table: pd.DataFrame, as_csv: bool, details: Sequence[str] = ()) 
         for both in [(table[name].tolist(), missing[name])]
     ]
     print(in_columns(columns if len(table) == 1 else [*zip(*columns, strict=True)]))
+    if legend:
+        print(legend)
     texts = table["caveats"].dropna() if "caveats" in table else []
     tags = (tag for text in texts for tag in text.split("; ") if tag)
     if caveats := ", ".join(dict.fromkeys(tags)):

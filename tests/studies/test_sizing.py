@@ -153,7 +153,8 @@ def test_the_command(tmp_path, capsys):
     assert main([*command, "--grid", "qec.patches=1,2", "--csv"]) == 0
     assert pd.read_csv(io.StringIO(capsys.readouterr().out))["lanes"].tolist() == [3, 5]
     assert main([*command, "--find", "decoder"]) == 0
-    assert capsys.readouterr().out.split()[:3] == ["decode_time", "1", "us"]
+    printed = capsys.readouterr().out
+    assert printed.split()[:3] == ["decode_time", "1", "us"] and "nearest setting" in printed
     assert main([*command, "--find", "decoder", "--set", "qec.decoder=0s"]) == 2
 
 
