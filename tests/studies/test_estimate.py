@@ -10,6 +10,7 @@ import pytest
 from estimate_cases import CASES, ONLY_DECODING, by_hand, per_round, question
 
 import sqec_jax as sq
+from sqec_jax.engines import dispatch
 from sqec_jax.studies.estimate import machines, search
 
 ONE_FACTORY = {"count": 1, "distances": [15, 23]}
@@ -70,6 +71,27 @@ def test_the_front_is_that_of_every_design_when_patches_queue_for_given_lanes():
     table = sq.estimate(question(resources={"decoder": 48}, decoder="3 us"))
     assert found(table, "runtime") == pytest.approx(front_by_hand(wait))
     assert len(table) > 2 and (table["lanes"] == 48).all()
+
+
+@pytest.mark.parametrize(
+    "qec", [{"scheduling": "oldest"}, {"scheduling": "gates"}, {"priority": True}], ids=str
+)
+@pytest.mark.filterwarnings("ignore:qec.priority has no effect")
+def test_no_order_of_service_changes_the_turns_of_windows_that_come_together(qec, monkeypatch):
+    # These runs are short, and each order would be a compilation.
+    monkeypatch.setattr(dispatch, "_compiled", lambda *_: iter(()))
+    asked = question({}, ONE_FACTORY, {"decoder": 48}, decoder="3 us", distance=25, **qec)
+    row = sq.estimate(asked).iloc[0]
+    turns = 1 + np.arange(row["decoded_patches"]) // 48
+    assert turns.max() > 1 and row["gate_wait"] == pytest.approx((25 + 3 * turns.mean()) * 1e-6)
+
+
+def test_aligned_windows_are_parallel_ones():
+    aligned, parallel = (
+        sq.estimate(question({}, ONE_FACTORY, decoder="40 us", distance=25, windowing=windowing))
+        for windowing in ("aligned", "parallel")
+    )
+    assert aligned.equals(parallel) and aligned["gate_wait"][0] >= (25 + 2 * 40) * 1e-6
 
 
 def long_run(row, lanes, strides, seed=0, **qec):
