@@ -115,7 +115,8 @@ def shape_for(plans: Plan, tokens: int, extended: bool, contracts: bool) -> Shap
         tokens = max(tokens, padded(min(waiting, MAX_TOKENS)))
         waiting = max(waiting, 4.0 * tokens * (not pipelines.linked.all()))
     may_repeat = (pipelines.repeat != NEVER_REPEATS) & (queues <= LONG_QUEUE)
-    lanes = padded(plans.lanes[:, QPU + 1 :].sum(-1).max() + 1, _FEWEST_EVENT_LANES)
+    fewest = _FEWEST_EVENT_LANES if plans.programs is None else _COMMON_LANES
+    lanes = padded(plans.lanes[:, QPU + 1 :].sum(-1).max() + 1, fewest)
     capacity = _capacity_for(
         plans, tokens, padded(min(waiting, MAX_WAITING)) * (waiting > tokens / 4)
     )
