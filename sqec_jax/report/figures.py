@@ -7,7 +7,9 @@ from typing import Any
 
 from sqec_jax.base.names import QUICKER
 from sqec_jax.base.units import Duration, Size
+from sqec_jax.engines.histogram import RELATIVE_ERROR
 from sqec_jax.report.values import counted
+from sqec_jax.results.reactions import QUANTILES
 
 Record = dict[str, Any]
 Rows = list[list[str]]
@@ -18,6 +20,16 @@ _MOST_READINGS = 4
 def time_text(seconds: float | None, digits: int = 4) -> str:
     """A job that has no end has no time."""
     return Duration.rounded(math.inf if seconds is None else seconds, digits)
+
+
+def _spread(times: dict[str, Any]) -> str:
+    """A quantile is the middle of a bin. It moves up in it if the mean and max prove it low."""
+    shown, mean, longest = dict(times), times.get("mean"), times.get("max")
+    if mean is not None and longest is not None:
+        for name in QUANTILES.keys() & times.keys():
+            least = longest - (longest - mean) / QUANTILES[name]
+            shown[name] = min(max(times[name], least), times[name] * (1 + RELATIVE_ERROR))
+    return ", ".join(f"{name.replace('_', '.')} {time_text(t)}" for name, t in shown.items())
 
 
 def chance(share: float) -> str:
@@ -93,7 +105,7 @@ def _program(record: Record) -> Rows:
     )
     rows = [["Stretch", f"{stretch} {cycles}; {most}"]]
     if program["groups"]:
-        waits = ", ".join(f"{name} {time_text(t)}" for name, t in program["gate_wait"].items())
+        waits = _spread(program["gate_wait"])
         rows.append(["Gate wait", f"{waits}, over {counted(program['groups'], 'group')}"])
     return rows
 
@@ -101,7 +113,7 @@ def _program(record: Record) -> Rows:
 def _magic_states(record: Record) -> Rows:
     if "state_wait" not in (program := record.get("program") or {}):
         return []
-    waits = ", ".join(f"{name} {time_text(t)}" for name, t in program["state_wait"].items())
+    waits = _spread(program["state_wait"])
     rows = [["State wait", f"{waits}, over {counted(program['states'], 'magic state')}"]]
     if any((added := program.get("added_cycles", {})).values()):
         more, less = sorted(("factories", "decoders"), key=added.get, reverse=True)
@@ -117,8 +129,7 @@ def _reaction(record: Record) -> Rows:
         return [["Reaction", f"{times} (estimates)"]]
     if not reaction or reaction["mean"] is None:
         return []
-    names = ("mean", "p50", "p99", "p99_9", "max")
-    text = ", ".join(f"{name.replace('_', '.')} {time_text(reaction[name])}" for name in names)
+    text = _spread({name: reaction[name] for name in ("mean", *QUANTILES, "max")})
     if reaction["missed"] is not None:
         text += f"; {100 * reaction['missed']:.4g}% miss the deadline"
     peak = record["backlog"]

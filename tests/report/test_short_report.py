@@ -35,6 +35,15 @@ def test_the_simplest_question_takes_a_few_lines(capsys):
     assert capsys.readouterr().out == f"{result.report(details=True)}\n"
 
 
+def test_equal_waits_print_as_equal_and_the_record_keeps_its_bins():
+    program = sq.load("example:small-program")
+    result = sq.simulate(program.replace({"resources.decoder": 4}), "explicit")
+    assert row(result, "Gate wait").startswith("mean 29 us, p99 29 us, max 29 us")
+    assert 29e-6 * (1 - 1 / 128) < result.program["gate_wait"]["p99"] < 29e-6
+    unequal = sq.simulate(program.replace({"resources.decoder": 1}), "explicit")
+    assert row(unequal, "Gate wait").startswith("mean 104.8 us, p99 164.6 us, max 165 us")
+
+
 def test_the_details_have_the_tables_and_every_note():
     result = run({"qec.speculation": {"latency": "1 us", "accuracy": 0.5}, "qec.link": "nvlink"})
     full = result.report(details=True)
