@@ -192,9 +192,12 @@ class Designer:
         )
 
 
-def uniform_plan(scenario, most_pipelines=PIPELINES):
-    """The scenario's plan, padded to the sizes that all the random designs share."""
-    plan, _ = build(scenario)
+def uniform_plan(scenario):
+    return made_uniform(build(scenario)[0])
+
+
+def made_uniform(plan, most_pipelines=PIPELINES):
+    """The plan, padded to the sizes that all the random designs share."""
 
     def widen(array, size, axis=1, **how):
         edges = [(0, size - n if i == axis else 0) for i, n in enumerate(array.shape)]

@@ -106,14 +106,14 @@ class RegularDesigner(ProgramDesigner):
 
 
 def plans_for(seeds, regular_seeds=()):
-    return plans_of([*map(ProgramDesigner, seeds), *map(RegularDesigner, regular_seeds)])
+    designers = [*map(ProgramDesigner, seeds), *map(RegularDesigner, regular_seeds)]
+    return batch_of([build(designer.scenario())[0] for designer in designers])
 
 
-def plans_of(designers):
+def batch_of(plans):
     """Their programs are stopped at a small backlog, so that those which run away end too."""
-    scenarios = [designer.scenario() for designer in designers]
-    most = max(build(scenario)[0].pipelines.stride.shape[1] for scenario in scenarios)
-    plans = [designs.uniform_plan(scenario, most) for scenario in scenarios]
+    most = max(plan.pipelines.stride.shape[1] for plan in plans)
+    plans = [designs.made_uniform(plan, most) for plan in plans]
     plans = [
         eqx.tree_at(lambda p: p.programs.tolerated, p, replace_fn=lambda t: t >> 11) for p in plans
     ]

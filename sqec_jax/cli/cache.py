@@ -30,10 +30,10 @@ def turn_on() -> None:
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             os.environ[_FOLDER] = str(folder)
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-            _trim(folder, int(text) * 10**6)
+            trim(folder, int(text) * 10**6)
 
 
-def _trim(folder: Path, limit: int) -> None:
+def trim(folder: Path, limit: int) -> None:
     """Keep the entries that were used last."""
     files = [(path.stat(), path) for path in folder.iterdir() if path.is_file()]
     total = 0

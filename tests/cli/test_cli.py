@@ -65,7 +65,11 @@ def test_help_and_importing_leave_jax_alone():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("mode", ["explicit", "scan"])
 def test_a_long_run_warns_shows_progress_and_stops_on_ctrl_c(mode):
-    command = [sys.executable, "-m", "sqec_jax", "run", "example:one-stream", "--mode", mode]
+    code = (
+        "from sqec_jax.base import progress; progress._QUIET_SECONDS = 1\n"
+        "from sqec_jax.cli import console; console()"
+    )
+    command = [sys.executable, "-c", code, "run", "example:one-stream", "--mode", mode]
     command += ["--set", "jobs.0.stages.0.rounds=100_000_000_000"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:

@@ -36,6 +36,7 @@ print(json.dumps([sq.sweep(mixed(4), sweep_set(600)).to_csv(), sorted(used)]))
 """
 
 
+@pytest.mark.large
 def test_several_devices_give_the_same_table():
     output = subprocess.check_output(
         [sys.executable, "-c", ON_THREE_DEVICES],

@@ -19,14 +19,6 @@ D = 7
 SLOW_TAIL = sq.Distribution(edges=["1 us", "3 us", "6 us", "22 us"], counts=[80, 19, 1])
 
 
-@pytest.fixture(scope="module", autouse=True)
-def quick_compilation():
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
-
-
 def machine(program, lanes=None, **settings):
     """Outside the decodes, a result takes 1.2 us."""
     link = sq.Link(latency="0.5 us", bandwidth="1e9 GB/s")

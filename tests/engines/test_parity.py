@@ -106,8 +106,11 @@ def test_the_batching_for_gpus_equals_explicit(name, mode, monkeypatch):
     plans, expected, extended = family(name)
     rows = np.flatnonzero([outcome.cycles.sum() < 450 for outcome in expected])
     rows = rows[: 8 if extended else 32]
-    outcomes = designs.compiled(take(plans, rows), mode, extended, in_lockstep=True)
+    # On a CPU, each step in lockstep copies the tables, so these are no larger than they need be.
+    tokens = 256 if extended else None
+    outcomes = designs.compiled(take(plans, rows), mode, extended, tokens, in_lockstep=True)
     assert designs.differences([expected[row] for row in rows], outcomes) == {}
+    assert all(outcome.status == Status.DONE for outcome in outcomes)
     assert mode == "scan" or contracted_share(outcomes) > 0.15
 
 

@@ -86,6 +86,26 @@ def assert_equals_explicit(scenario, path="array-passes"):
     assert set(fast.ledger["path"]) == {path}
 
 
+def test_traces_and_backlogs_equal_explicit(tiny_chunks, monkeypatch):
+    monkeypatch.setattr(inspection, "_runs_as_passes", lambda plans: True)
+    monkeypatch.setattr(inspection, "_replayed", lambda *_: pytest.fail("the passes gave up"))
+    random, operations = np.random.default_rng(0), 0
+    for plans, outcome in random_machines()[:24]:
+        end = int(outcome.end.max())
+        start = int(random.integers(end + 1))
+        stop = start + 1 + int(random.integers(end // 3 + 1))
+        want, got = (
+            sorted(inspection.operations(plans, True, slow, start, stop, 10**6))
+            for slow in (True, False)
+        )
+        assert got == want
+        operations += len(want)
+        times = sorted(random.integers(end + 1, size=20).tolist())
+        want, got = (inspection.backlog(plans, True, slow, times) for slow in (True, False))
+        assert np.array_equal(got, want)
+    assert operations > 1000
+
+
 def test_random_machines_equal_explicit(tiny_chunks):
     found = {}
     for index, (plans, expected) in enumerate(random_machines()):
@@ -111,26 +131,6 @@ def test_the_random_machines_have_every_feature():
         seen["cold start"] += qec.cold_start > 0
         seen["jobs"] += plans.steps.job.max() > 0
     assert len(+seen) == 3 * 6 + 3
-
-
-def test_traces_and_backlogs_equal_explicit(tiny_chunks, monkeypatch):
-    monkeypatch.setattr(inspection, "_runs_as_passes", lambda plans: True)
-    monkeypatch.setattr(inspection, "_replayed", lambda *_: pytest.fail("the passes gave up"))
-    random, operations = np.random.default_rng(0), 0
-    for plans, outcome in random_machines()[:24]:
-        end = int(outcome.end.max())
-        start = int(random.integers(end + 1))
-        stop = start + 1 + int(random.integers(end // 3 + 1))
-        want, got = (
-            sorted(inspection.operations(plans, True, slow, start, stop, 10**6))
-            for slow in (True, False)
-        )
-        assert got == want
-        operations += len(want)
-        times = sorted(random.integers(end + 1, size=20).tolist())
-        want, got = (inspection.backlog(plans, True, slow, times) for slow in (True, False))
-        assert np.array_equal(got, want)
-    assert operations > 1000
 
 
 @pytest.mark.parametrize("windowing", ["none", "sliding", "parallel"])
@@ -251,6 +251,7 @@ def test_what_feeds_back_or_repeats_is_left_to_the_event_engine(changes):
     assert not selection.suits(build(machine(10**6, **changes))[0], default)[0]
 
 
+@pytest.mark.long_runs
 def test_a_backlog_past_any_queue_takes_no_room(endings):
     # Two equal samples never repeat as far as the plan knows, and give a closed form.
     instant = {

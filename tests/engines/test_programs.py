@@ -5,14 +5,10 @@ import random
 import jax
 import numpy as np
 import pytest
-import random_designs as designs
 import random_programs
 
 import sqec_jax as sq
 from experiments.swiper_programs import distillation, regular_t
-from sqec_jax.arrays.plan import take
-from sqec_jax.engines.explicit.simulation import Simulation
-from sqec_jax.engines.outcome import Status
 from sqec_jax.plan.build import build
 
 pytestmark = pytest.mark.filterwarnings("ignore:this design (will|may) fall behind")
@@ -30,23 +26,6 @@ def scenario_of(stage, lanes=1000, **qec):
 
 def run(stage, lanes=1000, **qec):
     return sq.simulate(scenario_of(stage, lanes, **qec), "explicit")
-
-
-def test_random_programs_give_equal_integers():
-    # In the last three, windows tie behind transfers that take no time.
-    plans, expected = random_programs.plans_for(range(48), [*range(48), 115, 183, 220]), {}
-    for row in range(len(plans.seed)):
-        simulation = Simulation(take(plans, row), True)
-        if simulation.run(40_000) == Status.DONE:
-            expected[row] = simulation.outcome(Status.DONE)
-    shape = random_programs.shape_for(plans)
-    outcomes = designs.compiled(take(plans, np.array(list(expected))), "scan", True, sizes=shape)
-    assert designs.differences(expected.values(), outcomes) == {}
-    assert len(expected) > 80 and all(outcome.status == Status.DONE for outcome in outcomes)
-    assert sum(outcome.programs.waited.sum() > 0 for outcome in outcomes) > 30
-    assert sum(outcome.was_stopped for outcome in outcomes) > 5
-    regular = [o for o in outcomes if (o.regular * o.programs.rounds).any()]
-    assert sum(outcome.wait[:, :2].all(-1).any() for outcome in regular) > 3
 
 
 @pytest.mark.filterwarnings("ignore:the run is too short")

@@ -2,15 +2,8 @@
 
 import numpy as np
 import pytest
-import random_designs as designs
-import random_programs
-import random_scheduling as scheduling
 
 import sqec_jax as sq
-from sqec_jax.arrays.plan import concatenate, take
-from sqec_jax.engines.explicit.simulation import Simulation
-from sqec_jax.engines.outcome import Status
-from sqec_jax.plan.build import build
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:this design (will|may) fall behind", "ignore:the run is too short"
@@ -32,39 +25,6 @@ def ends(scenario, mode="explicit"):
 
 def rounds(count, arrival=0, **qec):
     return sq.Job([sq.Protected(rounds=count, **qec)], arrival=f"{arrival} us")
-
-
-def with_queues(designers):
-    return [(kind, n) for kind, n in designers if build(kind(n).scenario())[0].pipelines.queues]
-
-
-def compared(plans, mode, shape):
-    expected = {}
-    for row in range(len(plans.seed)):
-        simulation = Simulation(take(plans, row), True)
-        if simulation.run(40_000) == Status.DONE:
-            expected[row] = simulation.outcome(Status.DONE)
-    outcomes = designs.compiled(take(plans, np.array(list(expected))), mode, True, sizes=shape)
-    assert designs.differences(expected.values(), outcomes) == {}
-    return [outcome for outcome in outcomes if outcome.status == Status.DONE]
-
-
-def test_random_programs_and_intervals_give_equal_integers():
-    kinds = (scheduling.ProgramDesigner, scheduling.RegularDesigner)
-    chosen = with_queues((kind, seed) for kind in kinds for seed in range(60))
-    plans = random_programs.plans_of([kind(seed) for kind, seed in chosen])
-    outcomes = compared(plans, "scan", scheduling.with_queues(random_programs.shape_for(plans)))
-    assert len(outcomes) > 90
-    assert sum(outcome.programs.supply.waited.sum() > 0 for outcome in outcomes) > 20
-    assert sum(outcome.programs.supply.decoding.sum() > 0 for outcome in outcomes) > 20
-    assert sum(outcome.regular.any() for outcome in outcomes) > 20
-
-
-def test_priority_gives_equal_integers_and_still_contracts():
-    chosen = with_queues((scheduling.PriorityDesigner, seed) for seed in range(100))
-    plans = concatenate([designs.uniform_plan(kind(seed).scenario()) for kind, seed in chosen])
-    outcomes = compared(plans, "recurrence", scheduling.with_queues(designs.shape("", True), 256))
-    assert len(outcomes) > 25 and sum(outcome.contracted.any() for outcome in outcomes) > 8
 
 
 def test_oldest_serves_the_least_round_number_of_any_job():

@@ -44,6 +44,7 @@ def page_for(scenario):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
+@pytest.mark.large
 def test_in_a_browser_users_text_stays_text(tmp_path):
     SCENARIO.save(design := tmp_path / "design.toml")
     assert main(["run", str(design), "--mode", "explicit", "--html", str(tmp_path / "r.html")]) == 0

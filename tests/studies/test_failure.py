@@ -193,7 +193,7 @@ def test_the_laws_slopes_are_exact_however_high_its_power():
 
 
 def test_a_slower_decoder_adds_idle_rounds_and_so_errors():
-    scenario = design(rounds=1000, decoder="20.5 us", gate_every=10)
+    scenario = design(rounds=1000, lanes={"decoder": 32}, decoder="20.5 us", gate_every=10)
     slopes = sq.sensitivity(scenario, ["qec.decoder", KEYS[0]], metric="expected_errors")
     # Each of 99 gates waits one more cycle for each microsecond.
     assert slopes["gradient"].iloc[0] == pytest.approx(99 * 1e-4 / 1e-6, rel=0.05)

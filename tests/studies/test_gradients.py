@@ -152,6 +152,7 @@ def dense_grid():
     return table.assign(cost=price(table))
 
 
+@pytest.mark.long_runs
 def test_the_least_makespan_for_a_budget(dense_grid):
     best = sq.optimize(STREAM, BOUNDS, price, budget=20)
     assert best.cost <= 20 and best.cost == pytest.approx(price(best.values))
@@ -159,6 +160,7 @@ def test_the_least_makespan_for_a_budget(dense_grid):
     assert best.makespan <= 1.01 * dense_grid.query("cost <= 20")["makespan"].min()
 
 
+@pytest.mark.long_runs
 def test_the_cheapest_design_for_a_deadline(dense_grid):
     best = sq.optimize(STREAM, BOUNDS, price, deadline="3 s")
     assert best.makespan <= 3

@@ -37,6 +37,7 @@ def test_patches_that_take_turns_have_the_slopes_of_their_turns():
         assert slopes["method"].str.endswith(BACKWARD).all() and not slopes["error"].any()
 
 
+@pytest.mark.long_runs
 @pytest.mark.parametrize("metric", ["reaction.mean", "reaction.p99"])
 def test_the_jumps_of_windows_that_miss_their_turn_are_counted(metric):
     slopes = sq.sensitivity(POOLED, ["qec.decode_speedup", "qec.cycle"], metric=metric)
@@ -45,6 +46,7 @@ def test_the_jumps_of_windows_that_miss_their_turn_are_counted(metric):
     assert slopes["method"].str.contains(f"{BACKWARD}.*with the jumps").all()
 
 
+@pytest.mark.long_runs
 def test_more_keys_take_no_more_runs(monkeypatch):
     runs, run = [], dispatch.run
     monkeypatch.setattr(dispatch, "run", lambda p, how: runs.append(len(p.seed)) or run(p, how))
@@ -55,6 +57,7 @@ def test_more_keys_take_no_more_runs(monkeypatch):
     assert sum(runs) == 2 * with_one
 
 
+@pytest.mark.long_runs
 def test_an_effect_that_makes_operations_overtake_gets_differences():
     """A late syndrome joins the next burst. A derivative would miss that jump."""
     tail = {"kind": "tail", "probability": 0.03, "delay": "2.5 us"}

@@ -17,7 +17,10 @@ from sqec_jax.sweeping import chunks, cluster, store
 from sqec_jax.sweeping.candidates import Candidates
 
 # What Dask says as its workers are killed depends on the moment.
-pytestmark = pytest.mark.filterwarnings("default", "error::sqec_jax.SqecWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("default", "error::sqec_jax.SqecWarning"),
+    pytest.mark.large,
+]
 
 distributed = pytest.importorskip("distributed")
 
