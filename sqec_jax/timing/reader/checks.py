@@ -73,7 +73,8 @@ def check_rounds(rows: Rows, key: np.ndarray) -> None:
     is_uneven = counts.max() > 2 * counts.min() and not rows.request.for_fit
     is_by_shot = len(steps) and (is_uneven or any(map(numbers_decodes, names)))
     wanders = is_by_shot and (steps.all() or min((steps > 0).mean(), (steps < 0).mean()) > 0.1)
-    x, y = (centred(np.log(v), numbered(key[keep])) for v in (rounds, rounds * period))
+    setting = numbered(key[keep])
+    x, y = (centred(np.log(v), setting) for v in (rounds, rounds * period))
     is_long = (rounds > 4 * np.nan_to_num(distance, nan=_USUAL_DISTANCE)).any()
     is_long &= not names[column].startswith(("qec", "syndrome"))
     is_repeated = any(is_spread(name) or _OF_REPEATS.search(name) for name in names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,13 +64,14 @@ def combined(codes: Sequence[np.ndarray]) -> np.ndarray:
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     """Each value's place among the distinct ones, with NaN last. Only those are sorted."""
+    if values.dtype.kind == "i" and 0 <= values.min() <= values.max() <= len(values):
+        return (np.cumsum(np.bincount(values) > 0) - 1)[values]
     return pd.factorize(values, sort=True, use_na_sentinel=False)[0]
 
 
 def numbered(*columns: np.ndarray) -> np.ndarray:
     """The combinations of any values, counted from 0."""
-    index = combined([_ranks(column) for column in columns])
-    return (np.cumsum(np.bincount(index) > 0) - 1)[index]
+    return _ranks(combined([_ranks(column) for column in columns]))
 
 
 def centred(values: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -92,7 +94,7 @@ def grouped(
     for name in (name for name in (*request.by, *request.pool) if folded(name) not in known):
         raise unknown("column", name, labels, "by" if name in request.by else "pool")
     by, pool = ([known[folded(name)] for name in names] for names in (request.by, request.pool))
-    distance, at = numbered(point[:, 0]), numbered(*point.T)
+    distance, points = numbered(point[:, 0]), cache(lambda: numbered(*point.T))
     parts = {role: blank if role in pool else labels.get(role, blank) for role in LABELS}
     parts |= {name: labels[name] for name in by}
     for name, label in parts.items():
@@ -110,10 +112,12 @@ def grouped(
             continue
         is_number = label.is_numeric()
         label = label if is_number else label.mapped(list(map(without_dimensions, label.texts)))
-        # Files with different p add up to one study, but noise models with different p do not.
-        cell = combined([group, at if is_number or name == FILE else distance])
         values = label.present()
-        if len(values) < 2 or kinds(cell, label.codes) == kinds(cell):
+        if len(values) < 2:
+            continue
+        # Files with different p add up to one study, but noise models with different p do not.
+        cell = combined([group, points() if is_number or name == FILE else distance])
+        if kinds(cell, label.codes) == kinds(cell):
             if name != FILE and _differs_unseen(label, group, distance, is_number):
                 doubts.append(_pooled(name, values, request))
             continue

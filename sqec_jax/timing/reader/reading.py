@@ -63,8 +63,9 @@ class Reading(Rows):
         self.time = time = choose(self)
         numbers["level"] = self.levels()
         self._read_times()
-        self.labels = {role: self.of_role(role) for role in Key._fields if self.has(role)}
-        key = combined([c for c, _ in (*map(self.of_role, Key._fields), *self.cases.values())])
+        parts = {role: self.of_role(role) for role in Key._fields}
+        self.labels = {role: label for role, label in parts.items() if self.has(role)}
+        key = combined([c for c, _ in (*parts.values(), *self.cases.values())])
         is_by_round = time.by_round is not None or "round" in (time.heading.per, request.work)
         if "rounds" in self.roles and self.tool is not SINTER and not is_by_round:
             checks.check_rounds(self, key)
